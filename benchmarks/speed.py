@@ -1,0 +1,74 @@
+"""Time the plain staggered loop and any presets on one mesh, and check that they agree.
+
+    scripts/env python benchmarks/speed.py shear --length-scale 0.015 --solvers baseline,fast
+
+It takes the case flags of `pfspin run`, and PETSc options, which reach the presets only.
+The first solver is the reference. Times are those of the solves, with compiled kernels.
+"""
+
+import sys
+from collections.abc import Iterator
+from itertools import islice
+
+from mpi4py import MPI
+
+from firedrake_pfspin import preset
+from firedrake_pfspin.cli.arguments import parse
+
+
+def main() -> None:
+    arguments, petsc_options = parse(["compare", "--solvers=baseline,fast", *sys.argv[1:]])
+    sys.argv[1:] = petsc_options  # Firedrake hands these to PETSc when it is imported
+    from baseline import staggered_steps
+
+    from firedrake_pfspin.cases.build import build_specimen
+    from firedrake_pfspin.cases.layout import lay_out
+    from firedrake_pfspin.cli.commands import case_from
+    from firedrake_pfspin.simulation import measuring
+    from firedrake_pfspin.simulation.collective import on_root
+    from firedrake_pfspin.simulation.display import Display
+    from firedrake_pfspin.simulation.stepping import LoadStepper, Row
+
+    comm = MPI.COMM_WORLD
+    case, display = case_from(arguments), Display(comm)
+    layout = on_root(comm, lambda: lay_out(case))
+
+    def steps(solver: str) -> Iterator[Row]:
+        specimen = build_specimen(case, layout, comm)
+        if solver == "baseline":
+            return staggered_steps(specimen, case.schedule)
+        return LoadStepper(specimen, case.schedule, preset(solver)).steps()
+
+    unknowns = build_specimen(case, layout, comm).z.function_space().dim()
+    display.say(
+        f"{case.name}, l = {case.material[0].length_scale:g}: {unknowns:,} unknowns, "
+        f"{sum(case.schedule.steps)} load steps, {comm.size} rank(s)"
+    )
+    runs, table = {}, []
+    for solver in arguments.solvers.split(","):
+        list(islice(steps(solver), 2))  # compiles the kernels
+        measuring.reset_peak_memory(comm)
+        rows = runs[solver] = list(steps(solver))
+        seconds = measuring.total(rows, "seconds")
+        table.append(
+            {
+                "solver": solver,
+                "seconds": f"{seconds:.2f}",
+                "iterations": int(measuring.total(rows, "iterations")),
+                "peak MB": f"{measuring.memory_megabytes(comm):.0f}",
+                **{
+                    f"times faster than {name}": f"{measuring.total(other, 'seconds') / seconds:.1f}"
+                    for name, other in runs.items()
+                    if name != solver
+                },
+            }
+        )
+    reference = next(iter(runs.values()))
+    for line, rows in zip(table, runs.values(), strict=True):
+        line["agrees"] = measuring.agreement(rows, reference)
+    columns = [*(column for column in table[-1] if column != "agrees"), "agrees"]
+    display.say(measuring.as_markdown([{c: line.get(c, "") for c in columns} for line in table]))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,52 @@
+"""Nonlinear field-split solvers for phase-field fracture, as a Firedrake plugin."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from firedrake_pfspin.errors import InputError, PfspinError, UnsupportedError
+from firedrake_pfspin.presets import preset, preset_names
+
+if TYPE_CHECKING:
+    from firedrake_pfspin.simulation.supports import PointBC
+    from firedrake_pfspin.solvers.alternate_minimization import AlternateMinimization
+    from firedrake_pfspin.solvers.counts import IterationCounts, iteration_counts
+    from firedrake_pfspin.solvers.spin import ASPIN, MSPIN, SPIN
+    from firedrake_pfspin.solvers.spin_pc import SPINPC
+    from firedrake_pfspin.solvers.trust_region import TrustRegionSPIN
+
+__version__ = "0.1.0"
+__all__ = [
+    "ASPIN",
+    "MSPIN",
+    "SPIN",
+    "SPINPC",
+    "AlternateMinimization",
+    "InputError",
+    "IterationCounts",
+    "PfspinError",
+    "PointBC",
+    "TrustRegionSPIN",
+    "UnsupportedError",
+    "iteration_counts",
+    "preset",
+    "preset_names",
+]
+
+# Loaded on first use, because importing Firedrake starts MPI and has PETSc read the command line.
+_MODULES = {
+    "ASPIN": "solvers.spin",
+    "MSPIN": "solvers.spin",
+    "SPIN": "solvers.spin",
+    "SPINPC": "solvers.spin_pc",
+    "AlternateMinimization": "solvers.alternate_minimization",
+    "IterationCounts": "solvers.counts",
+    "PointBC": "simulation.supports",
+    "TrustRegionSPIN": "solvers.trust_region",
+    "iteration_counts": "solvers.counts",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"{__name__} has no {name!r}. It has {', '.join(__all__)}.")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

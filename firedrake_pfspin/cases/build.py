@@ -1,0 +1,164 @@
+"""From a case and its layout to Firedrake's objects, on every rank."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import Constant, DirichletBC, Function, FunctionSpace, Mesh, VectorFunctionSpace
+from firedrake.mesh import plex_from_cell_list
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from firedrake_pfspin import fracture
+from firedrake_pfspin.cases.case import Case, MaterialData
+from firedrake_pfspin.cases.layout import Layout, held_axes
+from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.fracture.irreversibility import Irreversibility
+from firedrake_pfspin.simulation.collective import from_root, on_root
+from firedrake_pfspin.simulation.specimen import Force, Motion, Specimen
+from firedrake_pfspin.simulation.supports import RegionBC
+
+Markers = Mapping[tuple[str, int], int]
+_MATERIAL_FIELDS = ("lame_lambda", "shear_modulus", "toughness", "length_scale", "tensile_strength")
+
+
+def build_specimen(case: Case, layout: Layout | None, comm: MPI.Comm) -> Specimen:
+    """`layout` is given on rank 0 only."""
+    keys, cell_size, cell_count = comm.bcast(
+        layout and ([*layout.boundaries, *layout.regions], layout.mesh.cell_size, len(layout.mesh.cells))
+    )
+    if cell_count < comm.size:
+        raise InputError(f"The mesh has {cell_count} cells, too few for {comm.size} ranks.")
+    markers = {key: number for number, key in enumerate(keys, 1)}
+    mesh = _distributed_mesh(layout, markers, comm)
+    degree = case.model.degree
+    displacements = VectorFunctionSpace(mesh, "CG", degree, name="displacement")
+    space = displacements * FunctionSpace(mesh, "CG", degree, name="phase_field")
+    z = Function(space)
+
+    bcs = [
+        RegionBC(space.sub(1), Constant(value), number)
+        for (table, _), number in markers.items()
+        if (value := {"initial_crack": 1.0, "intact": 0.0}.get(table)) is not None
+    ]
+    for bc in bcs:
+        bc.apply(z)
+    fixed, motions = _displacements(case, space, markers)
+    model = fracture_model(case, _material_field(case, mesh, markers), cell_size)
+    irreversibility = _irreversibility(case, model, z)
+    return Specimen(z, model, irreversibility, bcs + fixed, motions, _forces(case, mesh, markers))
+
+
+def material_of(case: Case, index: int) -> fracture.Material:
+    data: MaterialData = case.material[index]
+    rest = (data.toughness, data.length_scale, data.tensile_strength)
+    try:
+        if data.young_modulus is None:
+            return fracture.Material(data.lame_lambda, data.shear_modulus, *rest)
+        return fracture.Material.from_young_poisson(data.young_modulus, data.poisson_ratio, *rest)
+    except InputError as error:
+        raise InputError(f"material[{index + 1}]: {error}") from None
+
+
+def fracture_model(case: Case, material: fracture.Material, cell_size: float) -> fracture.FractureModel:
+    choice = case.model
+    cracks = {
+        "AT1": fracture.AT1,
+        "AT2": fracture.AT2,
+        "PF-CZM": fracture.pf_czm(choice.softening or "linear"),
+    }
+    gamma = choice.star_convex_gamma
+    splits = {
+        "none": fracture.no_split,
+        "spectral": fracture.spectral,
+        "volumetric-deviatoric": fracture.volumetric_deviatoric,
+        "star-convex": fracture.star_convex() if gamma is None else fracture.star_convex(gamma),
+    }
+    residual_stiffness = choice.residual_stiffness
+    if residual_stiffness is None:
+        # Where c reaches 1 exactly, a node can lose all of its stiffness.
+        reaches_one = case.initial_crack or choice.irreversibility == "bounds" or choice.crack != "AT2"
+        residual_stiffness = 1e-8 if reaches_one else 0.0
+    return fracture.FractureModel(
+        material,
+        cracks[choice.crack],
+        splits[choice.split],
+        residual_stiffness=residual_stiffness,
+        plane_stress=choice.plane == "stress",
+        corrected_for_cell_size=Constant(cell_size) if choice.correct_toughness else None,
+    )
+
+
+def _irreversibility(case: Case, model: fracture.FractureModel, z: Function) -> Irreversibility:
+    if case.model.penalty_tolerance is not None:
+        return fracture.Penalty(model, z, case.model.penalty_tolerance)
+    kinds = {"penalty": fracture.Penalty, "bounds": fracture.Bounds, "history": fracture.History}
+    return kinds[case.model.irreversibility](model, z)
+
+
+def _material_field(case: Case, mesh: Any, markers: Markers) -> fracture.Material:
+    materials = [material_of(case, i) for i in range(len(case.material))]
+    if len(materials) == 1:
+        return materials[0]
+    fields = {}
+    for name in _MATERIAL_FIELDS:
+        values = [getattr(material, name) for material in materials]
+        if all(value is not None for value in values):
+            fields[name] = Function(FunctionSpace(mesh, "DG", 0))
+            for i, value in enumerate(values):
+                fields[name].assign(value, subset=mesh.cell_subset(markers["material", i]))
+    return fracture.Material(**fields)
+
+
+def _displacements(case: Case, space: Any, markers: Markers) -> tuple[list[DirichletBC], list[Motion]]:
+    fixed, motions = [], []
+    for table in ("support", "load"):
+        for i, entry in enumerate(getattr(case, table)):
+            for axis, rate in held_axes(entry, space.sub(0).block_size).items():
+                value = Constant(rate)
+                bc = DirichletBC(space.sub(0).sub(axis), value, markers[table, i])
+                if table == "load" and not entry.constant and rate:
+                    motions.append(Motion(bc, value, rate))
+                else:
+                    fixed.append(bc)
+    return fixed, motions
+
+
+def _forces(case: Case, mesh: Any, markers: Markers) -> list[Force]:
+    forces = []
+    for i, load in enumerate(case.load):
+        if load.displacement is None:
+            density = [load.components.get(axis, 0.0) for axis in range(mesh.geometric_dimension)]
+            measure = ufl.ds if load.traction else ufl.dx
+            over = measure(markers["load", i], domain=mesh, degree=case.model.degree + 1)
+            forces.append(Force(Constant(density), over, load.constant))
+    return forces
+
+
+def _distributed_mesh(layout: Layout | None, markers: Markers, comm: MPI.Comm) -> Any:
+    cells = points = None
+    if layout is not None:
+        data = layout.mesh
+        points = data.points
+        # PETSc turns its solids the other way.
+        cells = data.cells[:, data.shape.mirrored] if data.shape.dimension == 3 else data.cells
+    plex = plex_from_cell_list(from_root(comm, lambda: np.shape(points)[1]), cells, points, comm)
+    plex.createLabel("Face Sets")
+    plex.createLabel("Cell Sets")
+    on_root(comm, lambda: layout and _label(plex, layout, markers))
+    return Mesh(plex, comm=comm)
+
+
+def _label(plex: PETSc.DMPlex, layout: Layout, markers: Markers) -> None:
+    first_vertex, _ = plex.getDepthStratum(0)
+    for key, parts in layout.boundaries.items():
+        for row in (row for part in parts for row in (first_vertex + part).tolist()):
+            entities = row if len(row) == 1 else plex.getFullJoin(row)
+            if len(entities) != 1:
+                raise InputError(f"{key[0]}[{key[1] + 1}] has an element that no cell touches.")
+            plex.setLabelValue("Face Sets", entities[0], markers[key])
+    for key, is_member in layout.regions.items():
+        members = np.flatnonzero(is_member).astype(PETSc.IntType)
+        indices = PETSc.IS().createGeneral(members, PETSc.COMM_SELF)
+        plex.getLabel("Cell Sets").setStratumIS(markers[key], indices)

@@ -1,0 +1,265 @@
+"""What a case holds. The fields are the keys of a case file; docs/case-files.md explains them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, Self
+
+from firedrake_pfspin.cases.records import from_table, keyword, to_table
+from firedrake_pfspin.errors import InputError, unknown_name
+from firedrake_pfspin.presets import preset_names
+from firedrake_pfspin.simulation.schedule import Schedule
+
+Points = tuple[tuple[float, ...], ...]
+AXES = "xyz"
+
+
+def _require_positive(record: object, *names: str) -> None:
+    for name in names:
+        value = getattr(record, name)
+        if value is not None and not value > 0:
+            raise InputError(f"{name} must be above 0, not {value}.")
+
+
+def _require_points(name: str, points: Points, least: int, dimensions: tuple[int, ...]) -> None:
+    if len(points) < least:
+        raise InputError(f"{name} needs at least {least} points, such as [[0, 0], [1, 0]].")
+    for point in points:
+        if len(point) not in dimensions or len(point) != len(points[0]):
+            raise InputError(
+                f"{name} has the point {list(point)}, with a wrong number of coordinates. "
+                "Is there a decimal comma?"
+            )
+
+
+@dataclass(frozen=True)
+class Box:
+    """A selection by position. Each coordinate is free, one value, or [least, largest]."""
+
+    x: tuple[float, ...] | None = None
+    y: tuple[float, ...] | None = None
+    z: tuple[float, ...] | None = None
+
+    def __post_init__(self) -> None:
+        if not to_table(self):
+            raise InputError("A selection by position needs x, y or z.")
+        for axis, limits in to_table(self).items():
+            if len(limits) not in (1, 2) or limits[0] > limits[-1]:
+                raise InputError(f"{axis} must be a value or [least, largest], not {limits}.")
+
+
+#: The union of names, numbers and boxes.
+Selection = tuple[str | int | Box, ...]
+
+
+@dataclass(frozen=True)
+class Components:
+    x: float | None = None
+    y: float | None = None
+    z: float | None = None
+
+    def __post_init__(self) -> None:
+        if not self.by_axis():
+            raise InputError("Give x, y or z.")
+
+    def by_axis(self) -> dict[int, float]:
+        return {AXES.index(axis): value for axis, value in to_table(self).items()}
+
+
+@dataclass(frozen=True)
+class Hole:
+    centre: tuple[float, ...]
+    radius: float
+
+    def __post_init__(self) -> None:
+        _require_points("centre", (self.centre,), 1, (2,))
+        _require_positive(self, "radius")
+
+
+@dataclass(frozen=True)
+class Refinement:
+    points: Points
+    margin: float = 3.0
+    size: float | None = None
+
+    def __post_init__(self) -> None:
+        _require_points("points", self.points, 1, (2,))
+        _require_positive(self, "margin", "size")
+
+
+@dataclass(frozen=True)
+class MeshSource:
+    file: str | None = None
+    outline: Points = ()
+    holes: tuple[Hole, ...] = ()
+    size: float | None = None
+    refine: tuple[Refinement, ...] = ()
+    cells: Literal["triangle", "quadrilateral"] | None = None
+    thickness: float | None = None
+    layers: int = 1
+
+    def __post_init__(self) -> None:
+        if (self.file is None) == (not self.outline):
+            raise InputError("Give either a file or an outline.")
+        if self.outline:
+            _require_points("outline", self.outline, 3, (2,))
+        elif self.holes:
+            raise InputError("holes go with an outline, not with a file.")
+        if self.layers != 1 and self.thickness is None:
+            raise InputError("layers need a thickness.")
+        _require_positive(self, "size", "thickness", "layers")
+
+
+@dataclass(frozen=True)
+class MaterialData:
+    toughness: float
+    length_scale: float
+    young_modulus: float | None = None
+    poisson_ratio: float | None = None
+    lame_lambda: float | None = None
+    shear_modulus: float | None = None
+    tensile_strength: float | None = None
+    region: Selection = ()
+
+    def __post_init__(self) -> None:
+        constants = (self.young_modulus, self.poisson_ratio, self.lame_lambda, self.shear_modulus)
+        if [c is not None for c in constants] not in ([1, 1, 0, 0], [0, 0, 1, 1]):
+            raise InputError(
+                "Give either young_modulus and poisson_ratio, or lame_lambda and shear_modulus."
+            )
+        _require_positive(self, "toughness", "length_scale")
+
+
+@dataclass(frozen=True)
+class ModelChoice:
+    crack: Literal["AT1", "AT2", "PF-CZM"] = "AT2"
+    softening: Literal["linear", "exponential"] | None = None
+    split: Literal["none", "spectral", "volumetric-deviatoric", "star-convex"] = "spectral"
+    star_convex_gamma: float | None = None
+    irreversibility: Literal["penalty", "bounds", "history"] = "penalty"
+    penalty_tolerance: float | None = None
+    residual_stiffness: float | None = None
+    plane: Literal["strain", "stress"] | None = None
+    degree: Literal[1, 2] = 1
+    correct_toughness: bool = False
+
+    def __post_init__(self) -> None:
+        for name, owner, needed in (
+            ("softening", "crack", "PF-CZM"),
+            ("star_convex_gamma", "split", "star-convex"),
+            ("penalty_tolerance", "irreversibility", "penalty"),
+        ):
+            if getattr(self, name) is not None and getattr(self, owner) != needed:
+                raise InputError(f"{name} has no effect unless {owner} is {needed!r}.")
+
+
+@dataclass(frozen=True)
+class Support:
+    where: Selection
+    fix: tuple[Literal["x", "y", "z"], ...] = ()
+
+
+@dataclass(frozen=True)
+class Load:
+    where: Selection = ()
+    displacement: Components | None = None
+    traction: Components | None = None
+    body_force: Components | None = None
+    constant: bool = False
+
+    def __post_init__(self) -> None:
+        if [self.displacement, self.traction, self.body_force].count(None) != 2:
+            raise InputError("Give one of displacement, traction and body_force.")
+        if not self.where and self.body_force is None:
+            raise InputError("The key 'where' is missing.")
+
+    @property
+    def components(self) -> dict[int, float]:
+        given = self.displacement or self.traction or self.body_force
+        return given.by_axis() if given else {}
+
+
+@dataclass(frozen=True)
+class InitialCrack:
+    points: Points
+
+    def __post_init__(self) -> None:
+        _require_points("points", self.points, 2, (2, 3))
+
+
+@dataclass(frozen=True)
+class IntactZone:
+    region: Selection
+
+
+@dataclass(frozen=True)
+class SolverChoice:
+    preset: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.preset is not None:
+            if keyword(self.preset) not in preset_names():
+                raise unknown_name("preset", self.preset, preset_names())
+            object.__setattr__(self, "preset", keyword(self.preset))
+
+
+@dataclass(frozen=True)
+class OutputChoice:
+    folder: str | None = None
+    frames: int = 100
+    figures: bool = True
+
+    def __post_init__(self) -> None:
+        _require_positive(self, "frames")
+
+
+@dataclass(frozen=True)
+class Case:
+    """A specimen, its loading and how to solve it. Get one from `load_case` or `from_dict`."""
+
+    mesh: MeshSource
+    material: tuple[MaterialData, ...]
+    load: tuple[Load, ...]
+    schedule: Schedule
+    name: str = "case"
+    model: ModelChoice = ModelChoice()
+    support: tuple[Support, ...] = ()
+    initial_crack: tuple[InitialCrack, ...] = ()
+    intact: tuple[IntactZone, ...] = ()
+    solver: SolverChoice = field(default_factory=SolverChoice)
+    output: OutputChoice = OutputChoice()
+
+    def __post_init__(self) -> None:
+        if not self.material:
+            raise InputError("The case has no material.")
+        if any(not material.region for material in self.material[1:]):
+            raise InputError("Every material but the first needs a region.")
+        if not any(any(load.components.values()) for load in self.load if not load.constant):
+            raise InputError("The case needs a load that is neither constant nor zero.")
+
+    @classmethod
+    def from_dict(cls, table: Mapping[str, Any]) -> Self:
+        """The case that a case file with these tables describes."""
+        return from_table(cls, table)
+
+    def to_dict(self) -> dict[str, Any]:
+        return to_table(self)
+
+    def updated(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with some keys changed, as in ``case.updated({"model": {"crack": "AT1"}})``.
+
+        A table that meets a list of tables changes each of them. None removes a key.
+        """
+        return self.from_dict(_merged(self.to_dict(), changes))
+
+    @property
+    def _length_scale(self) -> float:
+        return min(material.length_scale for material in self.material)
+
+
+def _merged(old: Any, new: Any) -> Any:
+    if not isinstance(new, Mapping) or not old:
+        return new
+    if isinstance(old, list):
+        return [_merged(item, new) for item in old]
+    return {**old, **{key: _merged(old.get(key), value) for key, value in new.items()}}

@@ -1,0 +1,113 @@
+"""One function for each command. Each imports what it needs, so that `plot` loads no Firedrake."""
+
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mpi4py import MPI
+
+from firedrake_pfspin.simulation.collective import on_root
+from firedrake_pfspin.simulation.storage import OutputError, writing
+
+if TYPE_CHECKING:
+    from firedrake_pfspin.cases import Case
+
+
+def run(arguments: Namespace) -> int:
+    from firedrake_pfspin.cases import run_case
+
+    case = case_from(arguments)
+    if arguments.solver is not None:
+        case = case.updated({"solver": {"preset": arguments.solver}})
+    run_case(case, arguments.output, **_running_flags(arguments))
+    return 0
+
+
+def compare(arguments: Namespace) -> int:
+    from firedrake_pfspin.cases import comparison, running
+
+    case = case_from(arguments)
+    folder = Path(arguments.output or f"{running.default_folder(case)}-comparison")
+    solvers = arguments.solvers.split(",")
+    outcomes = comparison.compare(case, solvers, folder, **_running_flags(arguments))
+    return int(all(outcome.failure for outcome in outcomes))
+
+
+def check(arguments: Namespace) -> int:
+    from firedrake_pfspin.cases import layout, report, running
+
+    case = case_from(arguments)
+    report.check_model(case)
+
+    def show() -> None:
+        mesh = layout.mesh_of(case)
+        # Before the selections are tried, so that a wrong one can be put right from this.
+        print(report.describe_mesh(case, mesh), flush=True)
+        laid_out = layout.lay_out(case, mesh)
+        print(report.describe_selections(case, laid_out))
+        picture = Path(arguments.output or running.default_folder(case)) / "supports.png"
+        with writing(picture):
+            picture.parent.mkdir(parents=True, exist_ok=True)
+        report.draw_supports(case, laid_out, picture)
+        print(f"The case is ready to run. Its supports and loads are drawn in {picture}.")
+
+    on_root(MPI.COMM_WORLD, show)
+    return 0
+
+
+def plot(arguments: Namespace) -> int:
+    from firedrake_pfspin.simulation import crack_figures, figures
+
+    def draw() -> None:
+        folder = Path(arguments.folder)
+        figures.draw_curves(folder, arguments.format)
+        crack_figures.draw_crack(folder, arguments.format)
+        if arguments.step is not None:
+            figures.draw_convergence(folder, arguments.step or None, arguments.format)
+        if arguments.animate:
+            crack_figures.animate_crack(folder)
+        print(f"The figures are in {folder}.")
+
+    on_root(MPI.COMM_WORLD, draw)
+    return 0
+
+
+def init(arguments: Namespace) -> int:
+    def write() -> None:
+        path = Path(arguments.file)
+        with writing(path):
+            if path.exists():
+                raise OutputError(f"{path} exists. Name another file.")
+            path.write_bytes(Path(__file__).with_name("specimen.toml").read_bytes())
+        print(f"Wrote {path}. Look at it with 'pfspin check', and solve it with 'pfspin run'.")
+
+    on_root(MPI.COMM_WORLD, write)
+    return 0
+
+
+def _running_flags(arguments: Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in ("resume", "overwrite", "time_limit")}
+
+
+def case_from(arguments: Namespace) -> "Case":
+    from firedrake_pfspin.cases import load_case
+    from firedrake_pfspin.simulation.collective import from_root
+
+    flags = {
+        "material": {"length_scale": arguments.length_scale},
+        "mesh": {"cells": arguments.cells},
+        "model": {
+            "crack": arguments.model,
+            "split": arguments.split,
+            "irreversibility": arguments.irreversibility,
+        },
+    }
+    changes = {
+        table: {key: value for key, value in values.items() if value is not None}
+        for table, values in flags.items()
+    }
+    case = from_root(MPI.COMM_WORLD, lambda: load_case(arguments.case)).updated(changes)
+    if arguments.steps is not None:
+        case = replace(case, schedule=case.schedule.with_steps(arguments.steps))
+    return case

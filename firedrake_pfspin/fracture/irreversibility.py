@@ -1,0 +1,128 @@
+"""Three ways to keep a crack from healing between load steps."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+import ufl
+from firedrake import (
+    Constant,
+    DirichletBC,
+    FiniteElement,
+    Function,
+    FunctionSpace,
+    NonlinearVariationalProblem,
+    TestFunction,
+    derivative,
+    split,
+)
+
+from firedrake_pfspin.fracture.model import FractureModel, _measure, _quadrature_degree
+
+
+class Irreversibility(ABC):
+    """Each load step is ``solver.solve(bounds=self.bounds)`` and then ``self.advance()``.
+
+    `z` holds the displacement and the phase field. `memory` is all that a step leaves behind.
+    """
+
+    memory: Function
+    bounds: tuple[Function, Function] | None = None
+
+    def __init__(self, model: FractureModel, z: Function) -> None:
+        self._model, self._z = model, z
+
+    def problem(
+        self, bcs: Sequence[DirichletBC], work: ufl.Form | None = None
+    ) -> NonlinearVariationalProblem:
+        """The problem of one load step. `work` is that of the tractions and body forces."""
+        energy = self._energy() if work is None else self._energy() - work
+        residual = derivative(energy, self._z)
+        return NonlinearVariationalProblem(residual, self._z, bcs, objective=energy)
+
+    def _energy(self) -> ufl.Form:
+        return self._model.energy(*split(self._z))
+
+    def advance(self) -> None:
+        """Accept the solved step."""
+        np.maximum(self.memory.dat.data_ro, self._remembered().dat.data_ro, out=self.memory.dat.data)
+
+    @abstractmethod
+    def _remembered(self) -> Function:
+        """The field of which `memory` is the largest value so far."""
+
+
+class _OfDamage(Irreversibility):
+    def _remembered(self) -> Function:
+        return self._z.subfunctions[1]
+
+
+class Penalty(_OfDamage):
+    """The paper's quadratic penalty.
+
+    It acts below the largest c so far. Against the last step's c, every step would heal anew.
+    """
+
+    def __init__(self, model: FractureModel, z: Function, tolerance: float = 1e-2) -> None:
+        super().__init__(model, z)
+        self.memory = Function(z.function_space().sub(1).collapse())
+        self._penalty = model.penalty(split(z)[1], self.memory, tolerance)
+        self.advance()
+
+    def _energy(self) -> ufl.Form:
+        return super()._energy() + self._penalty
+
+
+class Bounds(_OfDamage):
+    """The exact constraint c_old ≤ c ≤ 1, at the nodes."""
+
+    def __init__(self, model: FractureModel, z: Function) -> None:
+        super().__init__(model, z)
+        self.bounds = lower, upper = Function(z.function_space()), Function(z.function_space())
+        lower.subfunctions[0].dat.data[:] = -np.inf
+        upper.subfunctions[0].dat.data[:] = np.inf
+        upper.subfunctions[1].assign(1)
+        self.memory = lower.subfunctions[1]
+        self.advance()
+
+
+class History(Irreversibility):
+    """Miehe's history field: the largest degraded energy density so far drives the damage.
+
+    The equations are not the derivative of any energy, so the problem has no objective.
+    """
+
+    def __init__(self, model: FractureModel, z: Function) -> None:
+        super().__init__(model, z)
+        u, c = split(z)
+        mesh = z.subfunctions[1].function_space().mesh()
+        element = FiniteElement(
+            "Quadrature", mesh.ufl_cell(), _quadrature_degree(c), quad_scheme="default"
+        )
+        self.memory = Function(FunctionSpace(mesh, element))
+        self._density, _ = model._split_density(u)
+
+    def problem(
+        self, bcs: Sequence[DirichletBC], work: ufl.Form | None = None
+    ) -> NonlinearVariationalProblem:
+        model, z = self._model, self._z
+        u, c = split(z)
+        test = TestFunction(z.function_space())
+        v, w = split(test)
+        elastic = model.elastic_energy(u, c) if work is None else model.elastic_energy(u, c) - work
+
+        # A floor under the history gives AT1 and PF-CZM their elastic phase.
+        zero, damage = ufl.variable(Constant(0.0)), ufl.variable(c)
+        threshold = -ufl.diff(model._dissipation(zero), zero) / ufl.diff(
+            model._degradation(zero), zero
+        )
+        history = ufl.max_value(self._density, ufl.max_value(self.memory, threshold))
+        residual = (
+            derivative(elastic, z, ufl.as_vector([*v, 0]))
+            + ufl.diff(model._degradation(damage), damage) * history * w * _measure(c)
+            + derivative(model.fracture_energy(c), z, test)
+        )
+        return NonlinearVariationalProblem(residual, z, bcs)
+
+    def _remembered(self) -> Function:
+        return Function(self.memory.function_space()).interpolate(self._density)

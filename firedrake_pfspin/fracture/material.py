@@ -1,0 +1,89 @@
+"""An isotropic brittle material."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+import ufl
+from firedrake import Constant, Function, FunctionSpace
+from mpi4py import MPI
+from ufl.domain import extract_domains
+
+from firedrake_pfspin.errors import InputError
+
+#: A number, a Constant, a Function or any scalar UFL expression.
+Scalar = Any
+
+
+@dataclass(frozen=True)
+class Material:
+    """Lamé constants, toughness G_c and length scale l, each a number or a field.
+
+    Only PF-CZM needs the `tensile_strength`. Numbers become Constants, so that all materials
+    share one set of compiled kernels.
+    """
+
+    lame_lambda: Scalar
+    shear_modulus: Scalar
+    toughness: Scalar
+    length_scale: Scalar
+    tensile_strength: Scalar | None = None
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value is not None or field.name != "tensile_strength":
+                least = -math.inf if field.name == "lame_lambda" else 0.0
+                require_between(field.name, value, least, math.inf)
+                if not isinstance(value, ufl.core.expr.Expr):
+                    object.__setattr__(self, field.name, Constant(value))
+        bulk_modulus = self.lame_lambda + 2 * self.shear_modulus / 3
+        require_between("The bulk modulus, lame_lambda + 2 shear_modulus / 3,", bulk_modulus, 0.0)
+
+    @classmethod
+    def from_young_poisson(
+        cls,
+        young_modulus: Scalar,
+        poisson_ratio: Scalar,
+        toughness: Scalar,
+        length_scale: Scalar,
+        tensile_strength: Scalar | None = None,
+    ) -> Self:
+        require_between("young_modulus", young_modulus, 0.0)
+        require_between("poisson_ratio", poisson_ratio, -1.0, 0.5)
+        shear_modulus = young_modulus / (2 * (1 + poisson_ratio))
+        lame_lambda = 2 * shear_modulus * poisson_ratio / (1 - 2 * poisson_ratio)
+        return cls(lame_lambda, shear_modulus, toughness, length_scale, tensile_strength)
+
+    @property
+    def young_modulus(self) -> Scalar:
+        lame_lambda, mu = self.lame_lambda, self.shear_modulus
+        return mu * (3 * lame_lambda + 2 * mu) / (lame_lambda + mu)
+
+
+def value_range(value: Scalar) -> tuple[float, float]:
+    """The least and the largest value, on every rank; NaN if any value is."""
+    meshes = extract_domains(value) if isinstance(value, ufl.core.expr.Expr) else ()
+    if not meshes:
+        return float(value), float(value)
+    if not isinstance(value, Function):
+        value = Function(FunctionSpace(meshes[0], "DG", 0)).interpolate(value)
+    data = value.dat.data_ro
+    if value.comm.allreduce(bool(np.isnan(data).any()), MPI.LOR):
+        return math.nan, math.nan
+    return (
+        value.comm.allreduce(float(data.min(initial=math.inf)), MPI.MIN),
+        value.comm.allreduce(float(data.max(initial=-math.inf)), MPI.MAX),
+    )
+
+
+def require_between(name: str, value: Scalar, low: float, high: float = math.inf) -> None:
+    """Refuse a value that is not strictly between the limits everywhere."""
+    if value is None or isinstance(value, str) or getattr(value, "ufl_shape", ()):
+        raise InputError(f"{name} must be a number or a scalar field, not {value!r}.")
+    for extreme in value_range(value):
+        if not low < extreme < high:
+            limits = [f"above {low:g}"] * math.isfinite(low)
+            limits.append(f"below {high:g}" if math.isfinite(high) else "finite")
+            raise InputError(f"{name} must be {' and '.join(limits)}, but is {extreme:g}.")

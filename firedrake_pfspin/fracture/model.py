@@ -1,0 +1,105 @@
+"""The energies of a phase-field model, put together from its pieces."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import ufl
+from ufl.algorithms import extract_coefficients
+from ufl.core.expr import Expr
+
+from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.fracture.crack_functions import AT2, CrackFunction
+from firedrake_pfspin.fracture.material import Material, Scalar, require_between
+from firedrake_pfspin.fracture.splits import Split, spectral
+
+
+@dataclass(frozen=True)
+class FractureModel:
+    """Small-strain brittle fracture. The defaults are the paper's model, in plane strain or 3D.
+
+    The methods take the displacement u and the phase field c, usually from ``split(z)``.
+    A broken cell keeps the fraction `residual_stiffness`. With `corrected_for_cell_size`, G_c
+    is lowered so that a crack in cells of that size dissipates the material's toughness.
+    """
+
+    material: Material
+    crack: CrackFunction = AT2
+    split: Split = spectral
+    _: KW_ONLY
+    residual_stiffness: float = 0.0
+    plane_stress: bool = False
+    corrected_for_cell_size: Scalar | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.residual_stiffness < 1:
+            raise InputError(
+                f"residual_stiffness must be 0 or more and below 1, not {self.residual_stiffness}."
+            )
+        if self.corrected_for_cell_size is not None:
+            require_between("corrected_for_cell_size", self.corrected_for_cell_size, 0.0)
+        self._degradation(ufl.as_ufl(0.5))  # so that the crack function can refuse the material
+
+    def energy(self, u: Expr, c: Expr) -> ufl.Form:
+        return self.elastic_energy(u, c) + self.fracture_energy(c)
+
+    def elastic_energy(self, u: Expr, c: Expr) -> ufl.Form:
+        degraded, spared = self._split_density(u)
+        return (self._degradation(c) * degraded + spared) * _measure(c)
+
+    def fracture_energy(self, c: Expr) -> ufl.Form:
+        gradient = ufl.grad(c)
+        steepness = self._crack_modulus() * self.material.length_scale
+        return (self._dissipation(c) + steepness * ufl.inner(gradient, gradient)) * _measure(c)
+
+    def penalty(self, c: Expr, c_old: Expr, tolerance: float = 1e-2) -> ufl.Form:
+        """The energy that keeps c from falling below `c_old`. A crack heals by `tolerance`."""
+        require_between("The penalty's tolerance", tolerance, 0.0, 1.0)
+        material = self.material
+        gamma = self.crack.penalty(tolerance, material) * material.toughness / material.length_scale
+        healing = ufl.conditional(c < c_old, c - c_old, 0)
+        return gamma / 2 * healing**2 * _measure(c)
+
+    def effective_toughness(self, cell_size: Scalar) -> Scalar:
+        """What a crack dissipates per area in cells of this size: one row is fully broken."""
+        return self._crack_modulus() * self.crack.normalisation * self._overshoot(cell_size)
+
+    def _overshoot(self, cell_size: Scalar) -> Scalar:
+        return 1 + cell_size / (self.crack.normalisation * self.material.length_scale)
+
+    def _crack_modulus(self) -> Scalar:
+        modulus = self.material.toughness / self.crack.normalisation
+        cell_size = self.corrected_for_cell_size
+        return modulus if cell_size is None else modulus / self._overshoot(cell_size)
+
+    def _dissipation(self, c: Expr) -> Expr:
+        return self._crack_modulus() * self.crack.dissipation(c) / self.material.length_scale
+
+    def _degradation(self, c: Expr) -> Expr:
+        kept = self.residual_stiffness
+        return kept + (1 - kept) * self.crack.degradation(c, self.material)
+
+    def _split_density(self, u: Expr) -> tuple[Expr, Expr]:
+        gradient = ufl.grad(u)
+        if gradient.ufl_shape not in ((2, 2), (3, 3)):
+            raise InputError("The displacement must be a vector field on a 2D or 3D mesh.")
+        dimension = gradient.ufl_shape[0]
+        lame_lambda, mu = self.material.lame_lambda, self.material.shear_modulus
+        if self.plane_stress:
+            if dimension == 3:
+                raise InputError("Plane stress needs a 2D mesh, and this one is 3D.")
+            lame_lambda = 2 * lame_lambda * mu / (lame_lambda + 2 * mu)
+
+        def strain(i: int, j: int) -> Expr:
+            return (gradient[i, j] + gradient[j, i]) / 2 if max(i, j) < dimension else 0
+
+        indices = range(2 if self.plane_stress else 3)
+        tensor = ufl.as_matrix([[strain(i, j) for j in indices] for i in indices])
+        return self.split(tensor, lame_lambda, mu)
+
+
+def _quadrature_degree(c: Expr) -> int:
+    """Set, because UFL's estimate for a split is far too high."""
+    return 2 * max(field.ufl_element().embedded_subdegree for field in extract_coefficients(c))
+
+
+def _measure(c: Expr) -> ufl.Measure:
+    return ufl.dx(degree=_quadrature_degree(c))

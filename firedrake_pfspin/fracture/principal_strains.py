@@ -1,0 +1,73 @@
+"""The sums of the squared positive and of the squared negative eigenvalues of a strain.
+
+Eigenvalues cannot be differentiated where they meet, and every run starts there. But where
+all have one sign, the sums are ε:ε and 0. Where the signs differ, one eigenvalue is alone on
+its side of zero, so it is simple and smooth. The form compiler evaluates both sides of a
+conditional, so each root and quotient is guarded by the condition of its branch.
+"""
+
+import ufl
+from ufl import And, conditional
+from ufl.core.expr import Expr
+
+#: Squared strains below this count as zero: the Hessian divides by high powers of them.
+_NEGLIGIBLE = 1e-60
+
+
+def squared_parts(strain: Expr) -> tuple[Expr, Expr]:
+    is_planar = strain.ufl_shape == (2, 2) or all(
+        isinstance(strain[2, i], ufl.classes.Zero) for i in range(3)
+    )
+    return _in_plane(strain) if is_planar else _in_space(strain)
+
+
+def _by_sign(is_mixed: Expr, mixed: tuple[Expr, Expr], mean: Expr, total: Expr) -> tuple[Expr, Expr]:
+    return (
+        conditional(is_mixed, mixed[0], conditional(mean >= 0, total, 0)),
+        conditional(is_mixed, mixed[1], conditional(mean >= 0, 0, total)),
+    )
+
+
+def _in_plane(strain: Expr) -> tuple[Expr, Expr]:
+    mean = (strain[0, 0] + strain[1, 1]) / 2
+    radius_squared = ((strain[0, 0] - strain[1, 1]) / 2) ** 2 + strain[0, 1] ** 2
+    is_mixed = radius_squared > mean**2 + _NEGLIGIBLE
+    radius = ufl.sqrt(conditional(is_mixed, radius_squared, 1))
+    mixed = (mean + radius) ** 2, (mean - radius) ** 2
+    return _by_sign(is_mixed, mixed, mean, 2 * (mean**2 + radius_squared))
+
+
+def _in_space(strain: Expr) -> tuple[Expr, Expr]:
+    mean = (strain[0, 0] + strain[1, 1] + strain[2, 2]) / 3
+    xx, yy, zz = (strain[i, i] - mean for i in range(3))
+    xy, xz, yz = strain[0, 1], strain[0, 2], strain[1, 2]
+    j2 = (xx**2 + yy**2 + zz**2) / 2 + xy**2 + xz**2 + yz**2
+    j3 = xx * yy * zz + 2 * xy * xz * yz - xx * yz**2 - yy * xz**2 - zz * xy**2
+    total = 3 * mean**2 + 2 * j2
+
+    # The eigenvalues are mean + scale * t, for the three roots t of 4 t³ - 3 t = lode.
+    is_spread = j2 > _NEGLIGIBLE + mean**2 / 2  # or else all have the sign of the mean
+    scale = ufl.sqrt(conditional(is_spread, 4 * j2 / 3, 1))
+    lode = 4 * j3 / scale**3
+    # The middle eigenvalue's sign tells which end is alone.
+    middle = mean - scale * ufl.sin(ufl.asin(ufl.max_value(-1, ufl.min_value(1, lode))) / 3)
+    side = conditional(middle > 0, -1.0, 1.0)
+    # At -1 the lone eigenvalue meets the middle one, so both are zero up to round-off.
+    is_simple = And(is_spread, side * lode > -1 + 1e-13)
+    lone = mean + side * scale * _largest_root(conditional(is_simple, side * lode, 0))
+
+    rest = total - lone**2
+    mixed = conditional(middle > 0, rest, lone**2), conditional(middle > 0, lone**2, rest)
+    return _by_sign(And(is_simple, side * lone > 0), mixed, mean, total)
+
+
+def _largest_root(lode: Expr) -> Expr:
+    """cos(acos(lode) / 3). It is smooth at 1, but acos is not, so there its series stands in."""
+    is_near = lode > 0.99
+    coefficients = [1.0]
+    for k in range(7):
+        coefficients.append(coefficients[k] * (k * k - 1 / 9) / ((k + 1) * (2 * k + 1)))
+    series = coefficients.pop()
+    while coefficients:
+        series = coefficients.pop() + series * (1 - lode)
+    return conditional(is_near, series, ufl.cos(ufl.acos(conditional(is_near, 0, lode)) / 3))

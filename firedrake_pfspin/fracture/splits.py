@@ -1,0 +1,58 @@
+"""Splits of the elastic energy density into a part that damage degrades and one that it spares.
+
+A split is any function ``(strain, lame_lambda, shear_modulus) -> (degraded, spared)``. The
+strain is 3 by 3, except in plane stress: there it is 2 by 2, and lame_lambda is the reduced one.
+"""
+
+import math
+from collections.abc import Callable
+
+import ufl
+from ufl.core.expr import Expr
+
+from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.fracture.principal_strains import squared_parts
+
+Split = Callable[[Expr, Expr, Expr], tuple[Expr, Expr]]
+
+
+def _squared_trace_parts(strain: Expr) -> tuple[Expr, Expr]:
+    # One condition for both, so that their Hessians add up at zero.
+    trace = ufl.tr(strain)
+    return ufl.conditional(trace >= 0, trace**2, 0), ufl.conditional(trace >= 0, 0, trace**2)
+
+
+def no_split(strain: Expr, lame_lambda: Expr, shear_modulus: Expr) -> tuple[Expr, Expr]:
+    """Damage degrades all of the energy, in compression too."""
+    density = lame_lambda / 2 * ufl.tr(strain) ** 2 + shear_modulus * ufl.inner(strain, strain)
+    return density, ufl.zero()
+
+
+def spectral(strain: Expr, lame_lambda: Expr, shear_modulus: Expr) -> tuple[Expr, Expr]:
+    """By the signs of the principal strains and of their sum (Miehe, Welschinger and Hofacker)."""
+    tension, compression = (
+        lame_lambda / 2 * trace + shear_modulus * principal
+        for trace, principal in zip(_squared_trace_parts(strain), squared_parts(strain), strict=True)
+    )
+    return tension, compression
+
+
+def volumetric_deviatoric(strain: Expr, lame_lambda: Expr, shear_modulus: Expr) -> tuple[Expr, Expr]:
+    """Damage spares volumetric compression (Amor, Marigo and Maurini)."""
+    bulk_modulus = lame_lambda + 2 * shear_modulus / strain.ufl_shape[0]
+    expansion, compression = (bulk_modulus / 2 * part for part in _squared_trace_parts(strain))
+    deviator = ufl.dev(strain)
+    return expansion + shear_modulus * ufl.inner(deviator, deviator), compression
+
+
+def star_convex(gamma: float = 1.0) -> Split:
+    """The split of Vicentini et al., in which pressure holds damage back the more, the larger
+    `gamma` is. 0 gives the volumetric-deviatoric split, and -1 no split."""
+    if not -1 <= gamma < math.inf:
+        raise InputError(f"The star-convex split needs a finite gamma of -1 or more, not {gamma}.")
+
+    def split(strain: Expr, lame_lambda: Expr, shear_modulus: Expr) -> tuple[Expr, Expr]:
+        degraded, compression = volumetric_deviatoric(strain, lame_lambda, shear_modulus)
+        return degraded - gamma * compression, (1 + gamma) * compression
+
+    return split

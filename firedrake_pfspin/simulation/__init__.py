@@ -1,0 +1,1 @@
+"""Load stepping, reactions, output and checkpoints. Private."""

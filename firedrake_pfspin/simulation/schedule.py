@@ -1,0 +1,60 @@
+"""Which loads a run visits."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Self
+
+from firedrake_pfspin.errors import InputError
+
+MOST_STEPS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """From 0 to each of `loads` in turn, in the matching number of equal `steps`."""
+
+    loads: tuple[float, ...]
+    steps: tuple[int, ...]
+    adaptive: bool = False
+    max_cuts: int = 5
+    stop_below: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not self.loads or len(self.loads) != len(self.steps):
+            raise InputError(
+                f"loads and steps need one entry for each stretch of the loading, but have "
+                f"{len(self.loads)} and {len(self.steps)}. Is there a decimal comma?"
+            )
+        if min(self.steps) < 1 or sum(self.steps) > MOST_STEPS:
+            raise InputError(
+                f"Each stretch needs at least 1 step, and a run takes at most {MOST_STEPS:,}; "
+                f"the steps are {list(self.steps)}."
+            )
+        if not 0 <= self.max_cuts <= 20:
+            raise InputError(f"max_cuts must be from 0 to 20, not {self.max_cuts}.")
+        if not 0 <= self.stop_below < 1:
+            raise InputError(f"stop_below must be 0 or more and below 1, not {self.stop_below}.")
+
+    def load_at(self, position: float) -> float:
+        """The load after `position` of the planned steps. A cut step ends at a fraction."""
+        for (start, end), steps in zip(pairwise((0.0, *self.loads)), self.steps, strict=True):
+            if position <= steps:
+                return float(f"{start + (end - start) * position / steps:.14g}")
+            position -= steps
+        return self.loads[-1]
+
+    def with_steps(self, total: int) -> Self:
+        """The same loading in `total` steps, shared among the stretches as they are now."""
+        if total < len(self.steps):
+            changes = [end - start for start, end in pairwise((0.0, *self.loads))]
+            if total > 0 and min(changes) < 0 < max(changes):
+                raise InputError(f"This load cycle needs at least {len(self.steps)} steps.")
+            return replace(self, loads=self.loads[-1:], steps=(total,))
+        shares = [total * steps / sum(self.steps) for steps in self.steps]
+        counts = [max(1, math.floor(share)) for share in shares]
+        while (missing := total - sum(counts)) != 0:
+            change = 1 if missing > 0 else -1
+            allowed = [i for i, count in enumerate(counts) if count + change >= 1]
+            counts[max(allowed, key=lambda i: change * (shares[i] - counts[i]))] += change
+        return replace(self, steps=tuple(counts))

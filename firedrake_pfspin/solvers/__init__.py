@@ -1,0 +1,1 @@
+"""Nonlinear field-split solvers for any Firedrake problem with two fields. Private."""

@@ -1,0 +1,149 @@
+"""Every use of Firedrake's private names."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import DirichletBC, Function, MixedVectorSpaceBasis, dmhooks
+from firedrake.assemble import (
+    BaseFormAssembler,
+    ExplicitMatrixAssembler,
+    ParloopBuilder,
+    _make_global_kernel,
+)
+from firedrake.matrix import MatrixBase
+from firedrake.petsc import PETSc
+from firedrake.tsfc_interface import as_pyop2_local_kernel
+from pyop2 import op2
+
+from firedrake_pfspin.errors import UnsupportedError
+
+
+class SolveContext:
+    """What Firedrake knows of the solve that is running on a DM."""
+
+    def __init__(self, dm: PETSc.DM) -> None:
+        context = dmhooks.get_appctx(dm)
+        if context is None:
+            raise UnsupportedError(
+                "This solver runs inside Firedrake only: call solve() on a "
+                "NonlinearVariationalSolver, not on its SNES."
+            )
+        self._context = context
+        problem = context._problem
+        self.solution: Function = context._x
+        self.residual: ufl.BaseForm = problem.F
+        self.jacobian: ufl.BaseForm = problem.J
+        self.preconditioning_form: ufl.BaseForm | None = problem.Jp
+        self.energy: ufl.BaseForm | None = problem.E or None
+        self.bcs: tuple[DirichletBC, ...] = tuple(problem.bcs)
+        self.compiler_parameters: dict[str, Any] | None = context.fcp
+        self.before_residual: Callable[[PETSc.Vec], None] | None = context._pre_function_callback
+        self.before_jacobian: Callable[[PETSc.Vec], None] | None = context._pre_jacobian_callback
+
+    def refuse_what_cannot_be_split(self) -> None:
+        context, space = self._context, self.solution.function_space()
+        refusals = {
+            "pre_apply_bcs=False. Leave it True: the blocks start from the boundary values": (
+                not context.pre_apply_bcs
+            ),
+            "post_function_callback. Put the change into the form: residuals are assembled "
+            "block by block": context._post_function_callback is not None,
+            "post_jacobian_callback. Pass the change as J=: the monolithic Jacobian is never "
+            "assembled": context._post_jacobian_callback is not None,
+            "marking_callback. Refine the mesh between solves": (
+                context._marking_callback is not None
+            ),
+            "EquationBC. Impose the condition weakly, or with a DirichletBC": not all(
+                isinstance(bc, DirichletBC) for bc in self.bcs
+            ),
+            "an assembled matrix as J. Pass its form": isinstance(self.jacobian, MatrixBase),
+            "an unknown in the Real space. Use the preset 'newton', or eliminate the unknown": any(
+                field.ufl_element().family() == "Real" for field in space
+            ),
+            "complex numbers. Use a real build of PETSc": np.iscomplexobj(PETSc.ScalarType()),
+        }
+        for refusal, applies in refusals.items():
+            if applies:
+                raise UnsupportedError(f"The field-split solvers cannot honour {refusal}.")
+
+    def null_space_bases(self) -> dict[str, list[Any]]:
+        """The basis of each field, by the Mat method that attaches it."""
+        given = {
+            "setNullSpace": self._context._nullspace,
+            "setTransposeNullSpace": self._context._nullspace_T,
+            "setNearNullSpace": self._context._near_nullspace,
+        }
+        bases = {method: basis for method, basis in given.items() if basis is not None}
+        if not all(isinstance(basis, MixedVectorSpaceBasis) for basis in bases.values()):
+            raise UnsupportedError(
+                "The blocks need each null space field by field: pass a MixedVectorSpaceBasis."
+            )
+        return {method: list(basis) for method, basis in bases.items()}
+
+    def split(self, fields: tuple[int, ...]) -> tuple[PETSc.DM, Any]:
+        """A block's DM and context, from which multigrid and Python PCs take their forms."""
+        (block,) = self._context.split([fields])
+        if block.mat_type == "matfree":
+            block = block.reconstruct(mat_type="aij", pmat_type="aij")
+        return block._problem.dm, block
+
+
+@dataclass(frozen=True)
+class ElementKernel:
+    """One integral of a bilinear form, which writes its element matrices to an array."""
+
+    row_nodes: np.ndarray
+    column_nodes: np.ndarray
+    writing_to: Callable[[np.ndarray], op2.Parloop]
+
+
+def has_element_kernels(form: ufl.BaseForm) -> bool:
+    """Whether `form` is a plain sum of element matrices between two unmixed spaces."""
+    return (
+        isinstance(form, ufl.Form)
+        and not BaseFormAssembler.base_form_operands(form)
+        and len(form.ufl_domains()) == 1
+        and not form.ufl_domains()[0].extruded
+        and all(len(argument.function_space()) == 1 for argument in form.arguments())
+    )
+
+
+def element_kernels(form: ufl.Form, parameters: dict[str, Any] | None) -> list[ElementKernel]:
+    """The kernels that Firedrake compiles for `form`, detached from its matrix insertion."""
+    assembler = ExplicitMatrixAssembler(form, form_compiler_parameters=parameters, mat_type="aij")
+    return [
+        _element_kernel(form, kernel, subdomain, assembler.all_integer_subdomain_ids)
+        for kernel, subdomain in assembler.local_kernels
+    ]
+
+
+def _element_kernel(form: ufl.Form, kernel: Any, subdomain: Any, markers: Any) -> ElementKernel:
+    info = kernel.kinfo
+    markers = markers[kernel.indices][info.domain_number]
+    builder = ParloopBuilder(form, (), kernel, subdomain, markers, diagonal=False)
+    inputs = [builder._as_parloop_arg(argument) for argument in info.arguments[1:]]
+    input_layouts = _make_global_kernel(form, kernel, subdomain, markers).arguments[1:]
+    entities = builder._iterset
+    is_subset = isinstance(entities, op2.Subset)
+    owned = entities.indices[: entities.size] if is_subset else np.arange(entities.size)
+    rows, columns = (builder._get_map(argument.function_space()) for argument in form.arguments())
+
+    def writing_to(values: np.ndarray) -> op2.Parloop:
+        """`values` has one row for each owned cell or facet."""
+        slots = op2.Set(len(owned), comm=entities.comm)
+        slot_numbers = np.zeros(rows.iterset.total_size, dtype=PETSc.IntType)
+        slot_numbers[owned] = np.arange(len(owned))
+        output = op2.Dat(slots ** values.shape[1], values)(
+            op2.WRITE, op2.Map(rows.iterset, slots, 1, slot_numbers)
+        )
+        local_kernel = as_pyop2_local_kernel(
+            info.kernel.code, info.kernel.name, len(info.arguments), op2.WRITE
+        )
+        layouts = (output.global_kernel_arg, *input_layouts)
+        global_kernel = op2.GlobalKernel(local_kernel, layouts, subset=is_subset)
+        return op2.Parloop(global_kernel, entities, [output.parloop_arg, *inputs])
+
+    return ElementKernel(rows.values_with_halo[owned], columns.values_with_halo[owned], writing_to)

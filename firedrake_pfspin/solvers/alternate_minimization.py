@@ -1,0 +1,60 @@
+"""Alternate minimization, also known as the staggered scheme."""
+
+from firedrake.petsc import PETSc
+
+from firedrake_pfspin.solvers.field_split import FieldSplitSNES
+from firedrake_pfspin.solvers.iteration import Reason, Step
+from firedrake_pfspin.solvers.options import BlockOptions
+from firedrake_pfspin.solvers.subproblem import Subproblem
+
+
+class AlternateMinimization(FieldSplitSNES):
+    r"""Solve :math:`F_u(u, c) = 0` for u, then :math:`F_c(u, c) = 0` for c, and repeat.
+
+    This is Algorithm 1 of Kopaničáková, Kothari and Krause. It stops on the coupled residual.
+    It also serves as a nonlinear preconditioner, under the prefix ``npc_``.
+
+    Options, after ``snes_am_``:
+
+    ``direct_solver`` (false)
+        Factorise the blocks, instead of BiCGStab with BoomerAMG.
+    ``inexact_solve`` (true)
+        Solve the blocks' Newton systems to 1e-4 instead of 1e-9.
+    ``c_diff_tol``, ``disp_diff_tol`` (0, which is off)
+        Also stop when a sweep changes no entry of c, or of u, by more than this.
+
+    The blocks take any SNES, KSP and PC option under ``fieldsplit_0_`` and ``fieldsplit_1_``::
+
+        {"snes_type": "python",
+         "snes_python_type": "firedrake_pfspin.AlternateMinimization",
+         "fieldsplit_0_pc_type": "cholesky"}
+    """
+
+    _stem = "snes_am_"
+    _defaults = {
+        "c_diff_tol": 0.0,
+        "disp_diff_tol": 0.0,
+        "inexact_solve": True,
+        "direct_solver": False,
+    }
+
+    def _create_block(self, snes: PETSc.SNES, block: int, options: BlockOptions) -> Subproblem:
+        direct, inexact = self._settings["direct_solver"], self._settings["inexact_solve"]
+        return self._paper_block(snes, block, options, direct, inexact)
+
+    @PETSc.Log.EventDecorator("AMSweep")
+    def _step(self, snes: PETSc.SNES) -> Step:
+        problem, before = self._problem, self._problem.x
+        outcome = self._sweep()
+
+        def has_settled(block: int, tolerance: float) -> bool:
+            part = problem.slices[block]
+            return tolerance > 0 and problem.largest(problem.x[part] - before[part]) <= tolerance
+
+        # In the first sweep u has not yet seen a new c, so its standing still means nothing.
+        u_tolerance = self._settings["disp_diff_tol"] if snes.getIterationNumber() else 0.0
+        if outcome.complete and (
+            has_settled(1, self._settings["c_diff_tol"]) or has_settled(0, u_tolerance)
+        ):
+            return Step(reason=Reason.CONVERGED_SNORM_RELATIVE)
+        return outcome

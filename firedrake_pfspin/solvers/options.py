@@ -1,0 +1,113 @@
+"""Reading the solvers' own options, and resolving those of the two blocks."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import petsctools
+from firedrake.petsc import PETSc
+
+from firedrake_pfspin.errors import InputError, UnsupportedError, unknown_name
+
+FACTORISATIONS = ("lu", "cholesky")
+
+
+def options_under(prefix: str) -> dict[str, Any]:
+    options = PETSc.Options().getAll()
+    return {key.removeprefix(prefix): options[key] for key in options if key.startswith(prefix)}
+
+
+def read_options(prefix: str, stem: str, defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """The options ``<prefix><stem><name>``, each of its default's type. No other name passes."""
+    database, values = PETSc.Options(prefix + stem), dict(defaults)
+    for name, text in options_under(prefix + stem).items():
+        if name not in defaults:
+            raise unknown_name("option", stem + name, (stem + known for known in defaults))
+        kind = type(defaults[name])
+        read = {bool: database.getBool, str: database.getString}.get(kind, database.getReal)
+        try:
+            value = read(name)
+        except (PETSc.Error, KeyError):
+            value = math.nan
+        if isinstance(value, float) and not 0 <= value < math.inf:
+            expected = "true or false" if kind is bool else "a number that is not negative"
+            raise InputError(f"The option {stem}{name} must be {expected}, not {text!r}.")
+        values[name] = kind(value)
+    return values
+
+
+class BlockOptions:
+    """The options of one block, gathered under the prefix ``fieldsplit_<block>_``.
+
+    The space's name wins over the block's number, that over plain ``fieldsplit_``, and that
+    over the method's defaults.
+    """
+
+    def __init__(self, outer_prefix: str, block: int, names: list[str | None]) -> None:
+        shared = f"{outer_prefix}fieldsplit_"
+        self.prefix = f"{shared}{block}_"
+        specific = tuple(f"{shared}{name}_" for name in (0, 1, *names) if name is not None)
+        #: The full name under which the user gave each option.
+        self._sources: dict[str, str] = {}
+        self.values: dict[str, Any] = {}
+        for prefix in (shared, self.prefix, *([f"{shared}{names[block]}_"] if names[block] else [])):
+            for key, value in options_under(prefix).items():
+                if prefix != shared or not (shared + key).startswith(specific):
+                    self.values[key], self._sources[key] = value, prefix + key
+        self._refuse_unknown_stems()
+
+    def _refuse_unknown_stems(self) -> None:
+        for key, source in self._sources.items():
+            stem, _, rest = key.partition("_")
+            is_other_block = rest.startswith(("snes_", "ksp_type", "ksp_rtol", "pc_type"))
+            if source.endswith("fieldsplit_" + key) and is_other_block and stem not in _INNER:
+                raise InputError(
+                    f"The option {source} names no block. Use fieldsplit_0_, fieldsplit_1_, "
+                    "the name of a block's space, or fieldsplit_ for both."
+                )
+
+    def add_defaults(self, defaults: Mapping[str, Any]) -> None:
+        self.values = {**defaults, **self.values}
+
+    def add_linear_solver(self, pc_type: str, krylov_type: str, comm_size: int) -> None:
+        """Complete the user's choices, so that an iterative PC is never applied just once."""
+        pc_type = self.values.setdefault("pc_type", pc_type)
+        packages = petsctools.get_external_packages()
+        if pc_type == "hypre" and "hypre" not in packages:
+            raise UnsupportedError(
+                "This solver needs hypre, and PETSc was built without it. Configure PETSc with "
+                "--download-hypre, use a preset with direct solvers (fast, mspin_direct, am_nd), "
+                "or set fieldsplit_pc_type to gamg."
+            )
+        if pc_type in FACTORISATIONS:
+            if pc_type == "cholesky" and comm_size == 1 and "suitesparse" in packages:
+                self.add_defaults({"pc_factor_mat_solver_type": "cholmod"})
+            elif "mumps" in packages:
+                self.add_defaults({"pc_factor_mat_solver_type": "mumps"})
+            self.add_defaults({"ksp_type": "preonly"})
+        elif "ksp_type" not in self.values:
+            self.add_defaults({"ksp_type": krylov_type, "ksp_norm_type": "unpreconditioned"})
+
+    @contextmanager
+    def inserted(self) -> Iterator[None]:
+        """Put the options into PETSc's database, where nested PCs read them when first used."""
+        database = PETSc.Options()
+        before = options_under(self.prefix)
+        added = [key for key in self.values if self._sources.get(key) != self.prefix + key]
+        for key in added:
+            database[self.prefix + key] = self.values[key]
+        try:
+            yield
+        finally:
+            for key in added:
+                if key in self._sources and database.used(self.prefix + key):
+                    database.hasName(self._sources[key])  # so that -options_left knows
+                if key in before:
+                    database[self.prefix + key] = before[key]
+                else:
+                    del database[self.prefix + key]
+
+
+#: PETSc's and Firedrake's prefixes for a solver inside a solver.
+_INNER = ("npc", "sub", "ksp", "redundant", "telescope", "assembled", "aux", "lor", "patch", "fas")

@@ -1,0 +1,217 @@
+"""A problem of two blocks, evaluated at one point at a time."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+import ufl
+from firedrake import Cofunction, Function
+from firedrake.assemble import get_assembler
+from firedrake.formmanipulation import ExtractSubBlock
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.solvers._firedrake import SolveContext
+from firedrake_pfspin.solvers.assembly import MatrixAssembler, matrix_assembler
+from firedrake_pfspin.solvers.fields import FieldGroups
+
+T = TypeVar("T")
+
+
+@dataclass(eq=False)
+class Point:
+    """A vector of unknowns, never changed, with what has been computed there."""
+
+    x: np.ndarray
+    known: dict[Hashable, Any] = field(default_factory=dict)
+
+
+class SplitProblem:
+    """The energy, residual and Jacobian blocks at the current point `x`, each computed once.
+
+    A vector is a NumPy array of this rank's entries, block 0 first; a `block` of None means
+    both. An entry is *held* by a Dirichlet condition, or by a bound that the residual pushes
+    against. Held entries have a zero residual and a row and column of the identity.
+    Boundary values are never read: Firedrake has put them into the initial guess.
+    """
+
+    def __init__(self, context: SolveContext, groups: FieldGroups) -> None:
+        self.context, self.groups = context, groups
+        self.comm: MPI.Comm = context.solution.comm
+        self.has_energy = context.energy is not None
+        self._order = np.concatenate(groups.positions)
+        first = len(groups.positions[0])
+        self.slices = {0: slice(None, first), 1: slice(first, None), None: slice(None)}
+        self.point = Point(np.zeros(len(self._order)))
+        self.bounds: tuple[np.ndarray, np.ndarray] | None = None
+        self._assembled_at: dict[Hashable, Point] = {}
+        self._callbacks_run: set[Callable[[PETSc.Vec], None]] = set()
+        self._matrices: dict[Hashable, MatrixAssembler | None] = {}
+        self._unconstrained = self._unconstrained_entries()
+
+        parameters = context.compiler_parameters
+        if self.has_energy:
+            self._energy = get_assembler(context.energy, form_compiler_parameters=parameters)
+        forms = [ExtractSubBlock().split(context.residual, (group,)) for group in groups.fields]
+        self._residuals = [get_assembler(f, form_compiler_parameters=parameters) for f in forms]
+        self._tensors = [Cofunction(f.arguments()[0].function_space().dual()) for f in forms]
+
+    @property
+    def x(self) -> np.ndarray:
+        return self.point.x
+
+    def read(self, vector: PETSc.Vec) -> np.ndarray:
+        return vector.array_r[self._order]
+
+    def write(self, values: np.ndarray, vector: PETSc.Vec) -> None:
+        vector.array[self._order] = values
+
+    def new_vector(self, block: int) -> PETSc.Vec:
+        return self._tensors[block].function_space().dof_dset.layout_vec.duplicate()
+
+    def set_bounds(self, lower: PETSc.Vec, upper: PETSc.Vec) -> None:
+        low, high = self.read(lower), self.read(upper)
+        if self.sum(np.count_nonzero(~(low <= high))):
+            raise InputError("A lower bound is above its upper bound, or one of them is NaN.")
+        self.bounds = (
+            np.where(self._unconstrained, low, -np.inf),
+            np.where(self._unconstrained, high, np.inf),
+        )
+
+    def move(self, values: np.ndarray, block: int | None = None) -> None:
+        """Make `values`, projected onto the bounds, the current point."""
+        part = self.slices[block]
+        if self.bounds is not None:
+            values = np.clip(values, self.bounds[0][part], self.bounds[1][part])
+        x = self.x.copy()
+        x[part] = values
+        self.return_to(Point(x), block)
+
+    def return_to(self, point: Point, block: int | None = None) -> None:
+        """Make `point` current. It differs from the current one in `block` only."""
+        self.point = point
+        self._callbacks_run.clear()
+        for moved in (0, 1) if block is None else (block,):
+            remaining = point.x[self.slices[moved]]
+            for index in self.groups.fields[moved]:
+                with self.context.solution.subfunctions[index].dat.vec_wo as vector:
+                    size = vector.getLocalSize()
+                    vector.array[:], remaining = remaining[:size], remaining[size:]
+
+    def sum(self, local: Any) -> Any:
+        if self.comm.size == 1:
+            return local
+        total = np.array(local, dtype=float)
+        self.comm.Allreduce(MPI.IN_PLACE, total)
+        return total[()]
+
+    def dot(self, left: np.ndarray, right: np.ndarray) -> float:
+        return float(self.sum(left @ right))
+
+    def norms(self, *vectors: np.ndarray) -> np.ndarray:
+        return np.sqrt(self.sum([vector @ vector for vector in vectors]))
+
+    def largest(self, vector: np.ndarray) -> float:
+        return self.comm.allreduce(float(np.abs(vector).max(initial=0.0)), MPI.MAX)
+
+    def energy(self) -> float:
+        return self._once("energy", self._assemble_energy)
+
+    def residual(self, block: int | None = None) -> np.ndarray:
+        if block is None:
+            return np.concatenate([self.residual(0), self.residual(1)])
+        return self._residual_and_freedom(block)[0]
+
+    def free(self, block: int) -> np.ndarray:
+        """Which entries of a block are not held."""
+        if self.bounds is None:
+            return self._unconstrained[self.slices[block]]
+        return self._residual_and_freedom(block)[1]
+
+    def matrix(self, row: int, column: int, preconditioning: bool = False) -> PETSc.Mat | None:
+        """The Mat that `jacobian` fills, or None for a block that is zero."""
+        assembler = self._assembler(row, column, preconditioning)
+        return assembler.matrix if assembler else None
+
+    def jacobian(self, row: int, column: int, preconditioning: bool = False) -> PETSc.Mat | None:
+        """A block at the current point. Only the diagonal ones account for held entries."""
+        key = (row, column, preconditioning)
+        if self._assembled_at.get(key) is not self.point:
+            self._assemble_block(*key)
+            self._assembled_at[key] = self.point
+        return self.matrix(*key)
+
+    def forget_jacobian(self, block: int) -> None:
+        """Have a diagonal block assembled anew, because its Mat was changed."""
+        self._assembled_at.pop((block, block, False), None)
+
+    def _once(self, key: Hashable, compute: Callable[[], T]) -> T:
+        known = self.point.known
+        if key not in known:
+            known[key] = compute()
+        return known[key]
+
+    def _call_user(self, callback: Callable[[PETSc.Vec], None] | None) -> None:
+        if callback is not None and callback not in self._callbacks_run:
+            self._callbacks_run.add(callback)
+            with self.context.solution.dat.vec_ro as vector:
+                callback(vector)
+
+    @PETSc.Log.EventDecorator("PFSplitEnergy")
+    def _assemble_energy(self) -> float:
+        self._call_user(self.context.before_residual)
+        return float(self._energy.assemble())
+
+    def _residual_and_freedom(self, block: int) -> tuple[np.ndarray, np.ndarray]:
+        return self._once(block, lambda: self._assemble_residual(block))
+
+    @PETSc.Log.EventDecorator("PFSplitResidual")
+    def _assemble_residual(self, block: int) -> tuple[np.ndarray, np.ndarray]:
+        self._call_user(self.context.before_residual)
+        part = self.slices[block]
+        free = self._unconstrained[part]
+        with self._residuals[block].assemble(tensor=self._tensors[block]).dat.vec_ro as vector:
+            values = vector.array_r
+            if self.bounds is not None:
+                x, (lower, upper) = self.x[part], self.bounds
+                pushed = ((x <= lower[part]) & (values >= 0)) | ((x >= upper[part]) & (values <= 0))
+                free = free & ~pushed
+            return np.where(free, values, 0.0), free
+
+    def _assembler(self, row: int, column: int, preconditioning: bool) -> MatrixAssembler | None:
+        key = (row, column, preconditioning)
+        if key not in self._matrices:
+            context, fields = self.context, self.groups.fields
+            whole = context.preconditioning_form if preconditioning else context.jacobian
+            form = ExtractSubBlock().split(whole, (fields[row], fields[column]))
+            assembler = None
+            if not isinstance(form, ufl.ZeroBaseForm):
+                assembler = matrix_assembler(form, context.compiler_parameters)
+            elif row == column:
+                raise InputError(
+                    f"Block {row} of the Jacobian is zero, so its fields cannot be solved for on "
+                    "their own. Group a multiplier with the field that it constrains."
+                )
+            self._matrices[key] = assembler
+        return self._matrices[key]
+
+    @PETSc.Log.EventDecorator("PFSplitJacobian")
+    def _assemble_block(self, row: int, column: int, preconditioning: bool) -> None:
+        assembler = self._assembler(row, column, preconditioning)
+        if assembler is None:
+            return
+        self._call_user(self.context.before_jacobian)
+        assembler.assemble()
+        if row == column:
+            start, _ = assembler.matrix.getOwnershipRange()
+            held = start + np.flatnonzero(~self.free(row))
+            assembler.matrix.zeroRowsColumns(held.astype(PETSc.IntType))
+
+    def _unconstrained_entries(self) -> np.ndarray:
+        marker = Function(self.context.solution.function_space()).assign(1)
+        for bc in self.context.bcs:
+            bc.zero(marker)
+        with marker.dat.vec_ro as vector:
+            return self.read(vector) != 0

@@ -1,0 +1,138 @@
+"""The linear field-split operators P_add and P_mult."""
+
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from firedrake import dmhooks
+from firedrake.petsc import PETSc
+
+from firedrake_pfspin.errors import UnsupportedError
+from firedrake_pfspin.solvers._firedrake import SolveContext
+from firedrake_pfspin.solvers.citation import cite_the_paper
+from firedrake_pfspin.solvers.counts import IterationCounts
+from firedrake_pfspin.solvers.fields import FieldGroups
+from firedrake_pfspin.solvers.linear import BlockForms, LinearBlock
+from firedrake_pfspin.solvers.options import BlockOptions, read_options
+
+
+@PETSc.Log.EventDecorator("SPINPCApply")
+def apply_spin_inverse(
+    solvers: Sequence[LinearBlock],
+    coupling: Callable[[np.ndarray], np.ndarray] | None,
+    w_u: np.ndarray,
+    w_c: np.ndarray,
+    rtol: float | None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """P_add w, or with the `coupling` J_cu, P_mult w: the paper's Algorithms 4 and 5."""
+    y_u = solvers[0].solve(w_u, rtol)
+    z_c = w_c if coupling is None else w_c - coupling(y_u)
+    return y_u, solvers[1].solve(z_c, rtol)
+
+
+class SPINPC:
+    r"""The inverse of the block diagonal, or of the block lower triangle, of the Jacobian.
+
+    .. math::
+
+        P_{add} = \begin{bmatrix} J_{uu} & \\ & J_{cc} \end{bmatrix}^{-1}, \qquad
+        P_{mult} = \begin{bmatrix} J_{uu} & \\ J_{cu} & J_{cc} \end{bmatrix}^{-1}
+
+    ``pc_spin_additive`` (true) chooses between them. The blocks are solved to
+    ``pc_spin_action_rtol`` (1e-4), by BiCGStab with BoomerAMG unless options under
+    ``fieldsplit_`` say otherwise. The operator then varies, so use a flexible Krylov method::
+
+        {"ksp_type": "fgmres",
+         "pc_type": "python",
+         "pc_python_type": "firedrake_pfspin.SPINPC",
+         "pc_spin_additive": False}
+    """
+
+    def __init__(self) -> None:
+        self._counts = IterationCounts()
+        self._settings: dict[str, Any] = {"additive": True, "action_rtol": 1e-4}
+        self._solvers: list[LinearBlock] = []
+        self._matrices: dict[tuple[int, int], PETSc.Mat] = {}
+
+    def setFromOptions(self, pc: PETSc.PC) -> None:
+        self._settings = read_options(pc.getOptionsPrefix() or "", "pc_spin_", self._settings)
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        _, whole = pc.getOperators()
+        context = SolveContext(pc.getDM())
+        if not self._solvers:
+            self._find_blocks(pc, context, whole)
+        for row, column in [(0, 0), (1, 1)] + ([] if self._settings["additive"] else [(1, 0)]):
+            self._matrices[row, column] = whole.createSubMatrix(
+                self._indices[row], self._indices[column], self._matrices.get((row, column))
+            )
+        if not self._solvers:
+            self._create_solvers(pc, context)
+
+    def apply(self, pc: PETSc.PC, w: PETSc.Vec, y: PETSc.Vec) -> None:
+        positions = self._groups.positions
+        coupling = None if self._settings["additive"] else self._couple
+        with ExitStack() as stack:
+            for options, forms in zip(self._options, self._forms, strict=True):
+                stack.enter_context(options.inserted())
+                stack.enter_context(forms.attached())
+            y.array[positions[0]], y.array[positions[1]] = apply_spin_inverse(
+                self._solvers, coupling, w.array_r[positions[0]], w.array_r[positions[1]], None
+            )
+        if any(solver.failed for solver in self._solvers):
+            pc.setFailedReason(PETSc.PC.FailedReason.SUBPC_ERROR)
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        if viewer.getType() == PETSc.Viewer.Type.ASCII:
+            for name, value in self._settings.items():
+                viewer.printfASCII(f"  pc_spin_{name}: {value}\n")
+            for solver in self._solvers:
+                solver.ksp.view(viewer)
+
+    def _find_blocks(self, pc: PETSc.PC, context: SolveContext, whole: PETSc.Mat) -> None:
+        space = context.solution.function_space()
+        self._groups = FieldGroups(space, (pc.getOptionsPrefix() or "") + "pc_")
+        if whole.getType() == PETSc.Mat.Type.PYTHON:
+            raise UnsupportedError("SPINPC needs assembled blocks: set pmat_type to aij or nest.")
+        if whole.getSize()[0] != space.dof_dset.layout_vec.getSize():
+            raise UnsupportedError(
+                "SPINPC cannot split the reduced system of a solver with bounds. "
+                "Use the preset 'mspin' or 'fast'."
+            )
+        start, _ = whole.getOwnershipRange()
+        self._indices = []
+        for block, positions in enumerate(self._groups.positions):
+            indices = PETSc.IS().createGeneral((start + positions).astype(PETSc.IntType), pc.comm)
+            indices.setBlockSize(self._groups.block_size(block))
+            self._indices.append(indices)
+
+    def _create_solvers(self, pc: PETSc.PC, context: SolveContext) -> None:
+        cite_the_paper()
+        prefix, groups = pc.getOptionsPrefix() or "", self._groups
+        self._options = [BlockOptions(prefix, block, groups.names) for block in range(2)]
+        self._forms = []
+        for block, options in enumerate(self._options):
+            options.add_defaults({"ksp_rtol": self._settings["action_rtol"]})
+            options.add_linear_solver("hypre", "bcgs", pc.comm.size)
+            forms = BlockForms(context, groups.fields[block], options)
+            matrix = self._matrices[block, block]
+            groups.attach_null_spaces(context, block, matrix)
+            ksp = PETSc.KSP().create(pc.comm)
+            ksp.setOptionsPrefix(options.prefix)
+            ksp.incrementTabLevel(1, parent=pc)
+            ksp.setOperators(matrix)
+            if forms.dm is not None:
+                ksp.setDM(forms.dm)
+                ksp.setDMActive(PETSc.KSP.DMActive.ALL, False)
+            with options.inserted(), forms.attached():
+                ksp.setFromOptions()
+            self._forms.append(forms)
+            self._solvers.append(LinearBlock(ksp, block, matrix.createVecRight(), self._counts))
+        dmhooks.add_hook(pc.getDM(), setup=self._counts._reset)
+
+    def _couple(self, y_u: np.ndarray) -> np.ndarray:
+        source, target = self._matrices[1, 0].createVecs()
+        source.array[:] = y_u
+        self._matrices[1, 0].mult(source, target)
+        return target.array_r.copy()
