@@ -38,10 +38,12 @@ def staggered_steps(specimen: Specimen, schedule: Schedule) -> Iterator[dict[str
     u, c = (Function(space.collapse()) for space in specimen.z.function_space())
     c_old = Function(c.function_space())
     bcs: list[list] = [[], []]
+    copies = []
     for bc in specimen.problem.bcs:
         field, component = bc.function_space_index(), bc.function_space().component
         space = u.function_space().sub(component) if field == 0 else c.function_space()
         bcs[field].append(type(bc)(space, bc.function_arg, bc.sub_domain))
+        copies.append((bcs[field][-1], bc))
     energy = specimen.model.energy(u, c) + specimen.model.penalty(c, c_old)
     forms = [derivative(energy, u), derivative(energy, c)]
     solvers = [
@@ -58,6 +60,8 @@ def staggered_steps(specimen: Specimen, schedule: Schedule) -> Iterator[dict[str
 
     for step in range(1, sum(schedule.steps) + 1):
         specimen.set_load(schedule.load_at(step))
+        for copy, original in copies:
+            copy.set_value(original.function_arg)
         start = time.perf_counter()
         for bc in bcs[0]:
             bc.apply(u)

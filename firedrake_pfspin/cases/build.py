@@ -38,7 +38,7 @@ def build_specimen(case: Case, layout: Layout | None, comm: MPI.Comm) -> Specime
     z = Function(space)
 
     bcs = [
-        RegionBC(space.sub(1), Constant(value), number)
+        RegionBC(space.sub(1), value, number)
         for (table, _), number in markers.items()
         if (value := {"initial_crack": 1.0, "intact": 0.0}.get(table)) is not None
     ]
@@ -116,10 +116,9 @@ def _displacements(case: Case, space: Any, markers: Markers) -> tuple[list[Diric
     for table in ("support", "load"):
         for i, entry in enumerate(getattr(case, table)):
             for axis, rate in held_axes(entry, space.sub(0).block_size).items():
-                value = Constant(rate)
-                bc = DirichletBC(space.sub(0).sub(axis), value, markers[table, i])
+                bc = DirichletBC(space.sub(0).sub(axis), rate, markers[table, i])
                 if table == "load" and not entry.constant and rate:
-                    motions.append(Motion(bc, value, rate))
+                    motions.append(Motion(bc, rate))
                 else:
                     fixed.append(bc)
     return fixed, motions

@@ -26,10 +26,9 @@ _CUBE_PER_SIMPLEX = {"triangle": 4 / 3**0.5, "tetrahedron": 72**0.5}
 
 @dataclass(frozen=True)
 class Motion:
-    """A condition whose `value` is `rate` times the load."""
+    """A condition whose value is `rate` times the load."""
 
     bc: DirichletBC
-    value: Constant
     rate: float
 
 
@@ -97,7 +96,8 @@ class Specimen:
     def set_load(self, load: float) -> None:
         self._load.assign(load)
         for motion in self._motions:
-            motion.value.assign(motion.rate * load)
+            # Firedrake would interpolate a Constant over the whole mesh in every solve.
+            motion.bc.set_value(motion.rate * load)
 
     def reaction(self) -> float:
         """The force that does work on the prescribed displacement, or else the applied force."""

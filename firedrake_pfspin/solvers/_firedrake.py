@@ -9,14 +9,15 @@ import ufl
 from firedrake import DirichletBC, Function, MixedVectorSpaceBasis, dmhooks
 from firedrake.assemble import (
     BaseFormAssembler,
-    ExplicitMatrixAssembler,
     ParloopBuilder,
     _make_global_kernel,
+    get_assembler,
 )
 from firedrake.matrix import MatrixBase
 from firedrake.petsc import PETSc
 from firedrake.tsfc_interface import as_pyop2_local_kernel
 from pyop2 import op2
+from pyop2.global_kernel import compile_global_kernel
 
 from firedrake_pfspin.errors import UnsupportedError
 
@@ -93,15 +94,17 @@ class SolveContext:
 
 @dataclass(frozen=True)
 class ElementKernel:
-    """One integral of a bilinear form, which writes its element matrices to an array."""
+    """One integral of a form, which writes its element tensors to the rows of an array."""
 
-    row_nodes: np.ndarray
-    column_nodes: np.ndarray
-    writing_to: Callable[[np.ndarray], op2.Parloop]
+    #: The number of cells or facets that this rank owns.
+    count: int
+    #: For each argument of the form, the local nodes of each cell or facet.
+    nodes: list[np.ndarray]
+    writing_to: Callable[[np.ndarray], Callable[[], None]]
 
 
 def has_element_kernels(form: ufl.BaseForm) -> bool:
-    """Whether `form` is a plain sum of element matrices between two unmixed spaces."""
+    """Whether `form` is a plain sum of element tensors on unmixed spaces."""
     return (
         isinstance(form, ufl.Form)
         and not BaseFormAssembler.base_form_operands(form)
@@ -112,8 +115,8 @@ def has_element_kernels(form: ufl.BaseForm) -> bool:
 
 
 def element_kernels(form: ufl.Form, parameters: dict[str, Any] | None) -> list[ElementKernel]:
-    """The kernels that Firedrake compiles for `form`, detached from its matrix insertion."""
-    assembler = ExplicitMatrixAssembler(form, form_compiler_parameters=parameters, mat_type="aij")
+    """The kernels that Firedrake compiles for `form`, detached from its insertion."""
+    assembler = get_assembler(form, form_compiler_parameters=parameters, mat_type="aij")
     return [
         _element_kernel(form, kernel, subdomain, assembler.all_integer_subdomain_ids)
         for kernel, subdomain in assembler.local_kernels
@@ -128,22 +131,37 @@ def _element_kernel(form: ufl.Form, kernel: Any, subdomain: Any, markers: Any) -
     input_layouts = _make_global_kernel(form, kernel, subdomain, markers).arguments[1:]
     entities = builder._iterset
     is_subset = isinstance(entities, op2.Subset)
+    whole = entities.superset if is_subset else entities
     owned = entities.indices[: entities.size] if is_subset else np.arange(entities.size)
-    rows, columns = (builder._get_map(argument.function_space()) for argument in form.arguments())
 
-    def writing_to(values: np.ndarray) -> op2.Parloop:
-        """`values` has one row for each owned cell or facet."""
+    def writing_to(values: np.ndarray) -> Callable[[], None]:
         slots = op2.Set(len(owned), comm=entities.comm)
-        slot_numbers = np.zeros(rows.iterset.total_size, dtype=PETSc.IntType)
+        slot_numbers = np.zeros(whole.total_size, dtype=PETSc.IntType)
         slot_numbers[owned] = np.arange(len(owned))
         output = op2.Dat(slots ** values.shape[1], values)(
-            op2.WRITE, op2.Map(rows.iterset, slots, 1, slot_numbers)
+            op2.WRITE, op2.Map(whole, slots, 1, slot_numbers)
         )
         local_kernel = as_pyop2_local_kernel(
             info.kernel.code, info.kernel.name, len(info.arguments), op2.WRITE
         )
         layouts = (output.global_kernel_arg, *input_layouts)
         global_kernel = op2.GlobalKernel(local_kernel, layouts, subset=is_subset)
-        return op2.Parloop(global_kernel, entities, [output.parloop_arg, *inputs])
+        return _prepared(op2.Parloop(global_kernel, entities, [output.parloop_arg, *inputs]))
 
-    return ElementKernel(rows.values_with_halo[owned], columns.values_with_halo[owned], writing_to)
+    maps = (builder._get_map(argument.function_space()) for argument in form.arguments())
+    return ElementKernel(len(owned), [map_.values_with_halo[owned] for map_ in maps], writing_to)
+
+
+def _prepared(parloop: op2.Parloop) -> Callable[[], None]:
+    """Look up the compiled loop and its arguments once. That costs as much as 10,000 cells."""
+    function = compile_global_kernel(parloop.global_kernel, parloop.comm)
+    arguments = (0, parloop.iterset.size, *parloop.arglist)
+    is_parallel = parloop.comm.size > 1
+
+    def run() -> None:
+        if is_parallel:
+            parloop.global_to_local_begin()
+            parloop.global_to_local_end()
+        function(*arguments)
+
+    return run

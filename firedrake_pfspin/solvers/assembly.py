@@ -1,80 +1,119 @@
-"""Repeated assembly of one block of the Jacobian, without boundary conditions."""
+"""Repeated assembly of one form, without boundary conditions.
 
-from typing import Any, Protocol
+Firedrake's kernels write their element tensors to an array, which a precomputed scatter then
+sums. Firedrake's own loop searches the sparse row for every entry that it inserts, at several
+times the cost of a low-order kernel. It assembles what has no plain element tensors: grouped
+fields, extruded meshes, Slate and sums with a Cofunction.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
+from firedrake import Cofunction
 from firedrake.assemble import get_assembler
 from firedrake.petsc import PETSc
+from pyop2 import op2
 
 from firedrake_pfspin.solvers._firedrake import element_kernels, has_element_kernels
 
+Parameters = dict[str, Any] | None
 
-class MatrixAssembler(Protocol):
+
+class MatrixAssembler(NamedTuple):
     matrix: PETSc.Mat
-
-    def assemble(self) -> None: ...
-
-
-def matrix_assembler(form: ufl.BaseForm, parameters: dict[str, Any] | None) -> MatrixAssembler:
-    if has_element_kernels(form):
-        return _ScatterAssembler(form, parameters)
-    return _FiredrakeAssembler(form, parameters)
+    assemble: Callable[[], None]
 
 
-class _ScatterAssembler:
-    """Sums element matrices through PETSc's precomputed COO map.
+def scalar_assembler(form: ufl.BaseForm, parameters: Parameters) -> Callable[[], float]:
+    if not has_element_kernels(form):
+        assembler = get_assembler(form, form_compiler_parameters=parameters)
+        return lambda: float(assembler.assemble())
+    tensors, comm = _ElementTensors(form, parameters), form.ufl_domains()[0].comm
+    return lambda: comm.allreduce(float(tensors.compute().sum()))
 
-    Firedrake searches the sparse row for every entry that it inserts, which costs several
-    times as much as a low-order kernel.
-    """
 
-    def __init__(self, form: ufl.Form, parameters: dict[str, Any] | None) -> None:
-        test, trial = (argument.function_space() for argument in form.arguments())
-        kernels = element_kernels(form, parameters)
-        pairs = [
-            (_global_dofs(test, kernel.row_nodes), _global_dofs(trial, kernel.column_nodes))
-            for kernel in kernels
+def vector_assembler(form: ufl.BaseForm, parameters: Parameters) -> Callable[[], np.ndarray]:
+    """The function returns this rank's entries, which its next call may overwrite."""
+    space = form.arguments()[0].function_space()
+    result = Cofunction(space.dual())
+    if not has_element_kernels(form):
+        assembler = get_assembler(form, form_compiler_parameters=parameters)
+
+        def by_firedrake() -> np.ndarray:
+            with assembler.assemble(tensor=result).dat.vec_ro as vector:
+                return vector.array_r.copy()
+
+        return by_firedrake
+
+    tensors = _ElementTensors(form, parameters)
+    entries = np.concatenate([rows.ravel() for (rows,) in tensors.local_dofs()]).astype(np.intp)
+    owned, with_halo = space.dof_dset.layout_vec.getLocalSize(), result.dat.data_ro_with_halos.size
+
+    def by_scatter() -> np.ndarray:
+        values = np.bincount(entries, tensors.compute(), with_halo)
+        if space.comm.size > 1:
+            result.dat.data_wo_with_halos.reshape(-1)[:] = values
+            result.dat.local_to_global_begin(op2.INC)
+            result.dat.local_to_global_end(op2.INC)
+            values = result.dat.data_ro.reshape(-1)
+        return values[:owned]
+
+    return by_scatter
+
+
+def matrix_assembler(form: ufl.BaseForm, parameters: Parameters) -> MatrixAssembler:
+    if not has_element_kernels(form):
+        assembler = get_assembler(form, form_compiler_parameters=parameters, mat_type="aij")
+        tensor = assembler.allocate()
+        return MatrixAssembler(tensor.petscmat, lambda: assembler.assemble(tensor).petscmat.assemble())
+
+    tensors = _ElementTensors(form, parameters)
+    test, trial = (argument.function_space().dof_dset for argument in form.arguments())
+    # A number is negative where `restrict` has removed the unknown, and PETSc skips it.
+    pairs = [(test.lgmap.indices[r], trial.lgmap.indices[c]) for r, c in tensors.local_dofs()]
+    matrix = PETSc.Mat().create(test.comm)
+    sizes = test.layout_vec.getSizes(), trial.layout_vec.getSizes()
+    matrix.setSizes(sizes, bsize=(test.cdim, trial.cdim))
+    matrix.setType(PETSc.Mat.Type.AIJ)
+    matrix.setPreallocationCOO(
+        np.concatenate([np.repeat(rows, cols.shape[1], axis=1).ravel() for rows, cols in pairs]),
+        np.concatenate([np.tile(cols, rows.shape[1]).ravel() for rows, cols in pairs]),
+    )
+    matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+    return MatrixAssembler(
+        matrix, lambda: matrix.setValuesCOO(tensors.compute(), PETSc.InsertMode.INSERT)
+    )
+
+
+class _ElementTensors:
+    """The element tensors of all integrals of a form, one after the other in a flat array."""
+
+    def __init__(self, form: ufl.Form, parameters: Parameters) -> None:
+        self._kernels = element_kernels(form, parameters)
+        self._widths = [argument.function_space().block_size for argument in form.arguments()]
+        shapes = [
+            (kernel.count, math.prod(self._widths) * math.prod(n.shape[1] for n in kernel.nodes))
+            for kernel in self._kernels
         ]
-        shapes = [(len(rows), rows.shape[1] * columns.shape[1]) for rows, columns in pairs]
-        ends = np.cumsum([count * entries for count, entries in shapes])
-        self._values = np.zeros(ends[-1])
-        self._parloops = [
-            kernel.writing_to(values.reshape(shape))
-            for kernel, values, shape in zip(
-                kernels, np.split(self._values, ends[:-1]), shapes, strict=True
-            )
+        ends = np.cumsum([math.prod(shape) for shape in shapes], dtype=int)
+        self._values = np.zeros(ends.max(initial=0))
+        parts = zip(self._kernels, np.split(self._values, ends), shapes, strict=False)
+        self._loops = [kernel.writing_to(part.reshape(shape)) for kernel, part, shape in parts]
+
+    def compute(self) -> np.ndarray:
+        for loop in self._loops:
+            loop()
+        return self._values
+
+    def local_dofs(self) -> list[list[np.ndarray]]:
+        """For each integral and each argument, a row of unknowns for each element."""
+        return [
+            [
+                np.add.outer(width * nodes, np.arange(width)).reshape(-1, nodes.shape[1] * width)
+                for nodes, width in zip(kernel.nodes, self._widths, strict=True)
+            ]
+            for kernel in self._kernels
         ]
-        all_rows = [np.repeat(rows, columns.shape[1], axis=1).ravel() for rows, columns in pairs]
-        all_columns = [np.tile(columns, rows.shape[1]).ravel() for rows, columns in pairs]
-
-        self.matrix = PETSc.Mat().create(test.comm)
-        sizes = [space.dof_dset.layout_vec.getSizes() for space in (test, trial)]
-        self.matrix.setSizes(sizes, bsize=(test.block_size, trial.block_size))
-        self.matrix.setType(PETSc.Mat.Type.AIJ)
-        self.matrix.setPreallocationCOO(np.concatenate(all_rows), np.concatenate(all_columns))
-        self.matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-
-    def assemble(self) -> None:
-        for parloop in self._parloops:
-            parloop()
-        self.matrix.setValuesCOO(self._values, PETSc.InsertMode.INSERT)
-
-
-class _FiredrakeAssembler:
-    """For what has no plain element matrices: grouped fields, extruded meshes, Slate."""
-
-    def __init__(self, form: ufl.BaseForm, parameters: dict[str, Any] | None) -> None:
-        self._assembler = get_assembler(form, form_compiler_parameters=parameters, mat_type="aij")
-        self._tensor = self._assembler.allocate()
-        self.matrix = self._tensor.petscmat
-
-    def assemble(self) -> None:
-        self._assembler.assemble(tensor=self._tensor)
-        self.matrix.assemble()
-
-
-def _global_dofs(space: Any, nodes: np.ndarray) -> np.ndarray:
-    """A row of global numbers for each row of nodes; negative where `restrict` removed one."""
-    numbers = space.dof_dset.lgmap.indices.reshape(-1, space.block_size)
-    return numbers[nodes].reshape(len(nodes), nodes.shape[1] * space.block_size)

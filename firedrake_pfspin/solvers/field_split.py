@@ -95,8 +95,8 @@ class FieldSplitSNES(ABC):
     def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
             return
-        for name, value in self._settings.items():
-            viewer.printfASCII(f"  {self._stem}{name}: {value}\n")
+        for name in self._defaults:
+            viewer.printfASCII(f"  {self._stem}{name}: {self._settings[name]}\n")
         if self._blocks:
             merit = "energy" if self._problem.has_energy else "residual (no objective is given)"
             viewer.printfASCII(f"  steps are judged by the {merit}\n  {self._counts}\n")

@@ -8,10 +8,11 @@ from firedrake.petsc import PETSc
 
 from firedrake_pfspin.solvers._firedrake import SolveContext
 from firedrake_pfspin.solvers.counts import IterationCounts
-from firedrake_pfspin.solvers.options import FACTORISATIONS, BlockOptions
+from firedrake_pfspin.solvers.options import BlockOptions
 
-#: These need nothing but the matrix, which saves splitting Firedrake's context.
-_ALGEBRAIC = (*FACTORISATIONS, "hypre", "gamg", "icc", "ilu", "jacobi", "sor", "none")
+#: The other types need nothing but the matrix, which saves splitting Firedrake's context.
+_NEED_FORMS = ("python", "mg", "fieldsplit", "patch")
+_NOT_POSITIVE_DEFINITE = 81  # PETSC_ERR_MAT_CH_ZRPVT
 
 
 class LinearBlock:
@@ -20,7 +21,7 @@ class LinearBlock:
     def __init__(
         self, ksp: PETSc.KSP, block: int, layout: PETSc.Vec, counts: IterationCounts
     ) -> None:
-        self.ksp = ksp
+        self.ksp, self._pc = ksp, ksp.getPC()
         self._block, self._counts = block, counts
         self._rhs, self._solution = layout.duplicate(), layout.duplicate()
 
@@ -30,6 +31,7 @@ class LinearBlock:
         tolerances = self.ksp.getTolerances()
         if rtol is not None:
             self.ksp.setTolerances(rtol=rtol, atol=0.0)
+        self._set_up()
         self.ksp.solve(self._rhs, self._solution)
         self.ksp.setTolerances(*tolerances)
         self._counts.block_linear[self._block] += self.ksp.getIterationNumber()
@@ -37,7 +39,8 @@ class LinearBlock:
 
     def precondition(self, rhs: np.ndarray) -> np.ndarray:
         self._rhs.array[:] = rhs
-        self.ksp.getPC().apply(self._rhs, self._solution)
+        self._set_up()
+        self._pc.apply(self._rhs, self._solution)
         self._counts.block_linear[self._block] += 1
         return self._solution.array_r.copy()
 
@@ -45,13 +48,24 @@ class LinearBlock:
     def failed(self) -> bool:
         return self.ksp.getConvergedReason() < 0
 
+    def _set_up(self) -> None:
+        """CHOLMOD refuses a block that is not positive definite. MUMPS then takes over."""
+        try:
+            self._pc.setUp()
+        except PETSc.Error as error:
+            if error.ierr != _NOT_POSITIVE_DEFINITE or not PETSc.Sys.hasExternalPackage("mumps"):
+                raise
+            self._pc.setType("none")
+            self._pc.setType("cholesky")
+            self._pc.setFactorSolverType("mumps")
+
 
 class BlockForms:
     """Lends a block's forms and mesh hierarchy to the PCs that ask Firedrake for them."""
 
     def __init__(self, context: SolveContext, fields: tuple[int, ...], options: BlockOptions):
         self.dm: PETSc.DM | None = None
-        if options.values["pc_type"] not in _ALGEBRAIC:
+        if any(key.endswith("pc_type") and v in _NEED_FORMS for key, v in options.values.items()):
             self.dm, self._context = context.split(fields)
 
     def attached(self) -> AbstractContextManager[None]:

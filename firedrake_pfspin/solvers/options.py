@@ -10,8 +10,6 @@ from firedrake.petsc import PETSc
 
 from firedrake_pfspin.errors import InputError, UnsupportedError, unknown_name
 
-FACTORISATIONS = ("lu", "cholesky")
-
 
 def options_under(prefix: str) -> dict[str, Any]:
     options = PETSc.Options().getAll()
@@ -80,8 +78,8 @@ class BlockOptions:
                 "--download-hypre, use a preset with direct solvers (fast, mspin_direct, am_nd), "
                 "or set fieldsplit_pc_type to gamg."
             )
-        if pc_type in FACTORISATIONS:
-            if pc_type == "cholesky" and comm_size == 1 and "suitesparse" in packages:
+        if pc_type in ("lu", "cholesky"):
+            if pc_type == "cholesky" and comm_size == 1 and "cholmod" in packages:
                 self.add_defaults({"pc_factor_mat_solver_type": "cholmod"})
             elif "mumps" in packages:
                 self.add_defaults({"pc_factor_mat_solver_type": "mumps"})

@@ -6,15 +6,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 import ufl
-from firedrake import Cofunction, Function
-from firedrake.assemble import get_assembler
+from firedrake import Function
 from firedrake.formmanipulation import ExtractSubBlock
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.solvers._firedrake import SolveContext
-from firedrake_pfspin.solvers.assembly import MatrixAssembler, matrix_assembler
+from firedrake_pfspin.solvers.assembly import MatrixAssembler, matrix_assembler, scalar_assembler, vector_assembler
 from firedrake_pfspin.solvers.fields import FieldGroups
 
 T = TypeVar("T")
@@ -49,14 +48,15 @@ class SplitProblem:
         self._assembled_at: dict[Hashable, Point] = {}
         self._callbacks_run: set[Callable[[PETSc.Vec], None]] = set()
         self._matrices: dict[Hashable, MatrixAssembler | None] = {}
-        self._unconstrained = self._unconstrained_entries()
+        #: Which entries no Dirichlet condition holds.
+        self.unconstrained = self._unconstrained_entries()
 
         parameters = context.compiler_parameters
         if self.has_energy:
-            self._energy = get_assembler(context.energy, form_compiler_parameters=parameters)
+            self._energy = scalar_assembler(context.energy, parameters)
         forms = [ExtractSubBlock().split(context.residual, (group,)) for group in groups.fields]
-        self._residuals = [get_assembler(f, form_compiler_parameters=parameters) for f in forms]
-        self._tensors = [Cofunction(f.arguments()[0].function_space().dual()) for f in forms]
+        self._residuals = [vector_assembler(form, parameters) for form in forms]
+        self._layouts = [form.arguments()[0].function_space().dof_dset.layout_vec for form in forms]
 
     @property
     def x(self) -> np.ndarray:
@@ -69,15 +69,15 @@ class SplitProblem:
         vector.array[self._order] = values
 
     def new_vector(self, block: int) -> PETSc.Vec:
-        return self._tensors[block].function_space().dof_dset.layout_vec.duplicate()
+        return self._layouts[block].duplicate()
 
     def set_bounds(self, lower: PETSc.Vec, upper: PETSc.Vec) -> None:
         low, high = self.read(lower), self.read(upper)
         if self.sum(np.count_nonzero(~(low <= high))):
             raise InputError("A lower bound is above its upper bound, or one of them is NaN.")
         self.bounds = (
-            np.where(self._unconstrained, low, -np.inf),
-            np.where(self._unconstrained, high, np.inf),
+            np.where(self.unconstrained, low, -np.inf),
+            np.where(self.unconstrained, high, np.inf),
         )
 
     def move(self, values: np.ndarray, block: int | None = None) -> None:
@@ -127,7 +127,7 @@ class SplitProblem:
     def free(self, block: int) -> np.ndarray:
         """Which entries of a block are not held."""
         if self.bounds is None:
-            return self._unconstrained[self.slices[block]]
+            return self.unconstrained[self.slices[block]]
         return self._residual_and_freedom(block)[1]
 
     def matrix(self, row: int, column: int, preconditioning: bool = False) -> PETSc.Mat | None:
@@ -162,7 +162,7 @@ class SplitProblem:
     @PETSc.Log.EventDecorator("PFSplitEnergy")
     def _assemble_energy(self) -> float:
         self._call_user(self.context.before_residual)
-        return float(self._energy.assemble())
+        return self._energy()
 
     def _residual_and_freedom(self, block: int) -> tuple[np.ndarray, np.ndarray]:
         return self._once(block, lambda: self._assemble_residual(block))
@@ -171,14 +171,12 @@ class SplitProblem:
     def _assemble_residual(self, block: int) -> tuple[np.ndarray, np.ndarray]:
         self._call_user(self.context.before_residual)
         part = self.slices[block]
-        free = self._unconstrained[part]
-        with self._residuals[block].assemble(tensor=self._tensors[block]).dat.vec_ro as vector:
-            values = vector.array_r
-            if self.bounds is not None:
-                x, (lower, upper) = self.x[part], self.bounds
-                pushed = ((x <= lower[part]) & (values >= 0)) | ((x >= upper[part]) & (values <= 0))
-                free = free & ~pushed
-            return np.where(free, values, 0.0), free
+        values, free = self._residuals[block](), self.unconstrained[part]
+        if self.bounds is not None:
+            x, (lower, upper) = self.x[part], self.bounds
+            pushed = ((x <= lower[part]) & (values >= 0)) | ((x >= upper[part]) & (values <= 0))
+            free = free & ~pushed
+        return np.where(free, values, 0.0), free
 
     def _assembler(self, row: int, column: int, preconditioning: bool) -> MatrixAssembler | None:
         key = (row, column, preconditioning)

@@ -89,9 +89,7 @@ class SPIN(FieldSplitSNES):
     @PETSc.Log.EventDecorator("SPINStep")
     def _step(self, snes: PETSc.SNES) -> Step:
         problem, start = self._problem, self._problem.point
-        self._jacobian.assemble()
-        for block in self._blocks:
-            block.update_preconditioner()
+        self._assemble_jacobian()
         with self._jacobian.preserved():
             outcome = self._additive_sweep() if self._settings["additive"] else self._sweep()
         if outcome.reason:
@@ -105,6 +103,11 @@ class SPIN(FieldSplitSNES):
         if self._settings["fallback"] == "newton":
             return self._fall_back_on_newton(snes)
         return self._fall_back_on_sweep(swept)
+
+    def _assemble_jacobian(self) -> None:
+        self._jacobian.assemble()
+        for block in self._blocks:
+            block.update_preconditioner()
 
     def _additive_sweep(self) -> Step:
         problem, start = self._problem, self._problem.point

@@ -1,160 +1,169 @@
 """A trust-region Newton method on the energy, whose trial points are relaxed by a sweep."""
 
-import math, os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.field_split import BLOCK_FAILED, FieldSplitSNES
-from firedrake_pfspin.solvers.iteration import Step, Reason
-from firedrake_pfspin.solvers.jacobian import BlockJacobian
+from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.solvers.field_split import FieldSplitSNES
+from firedrake_pfspin.solvers.iteration import Step
+from firedrake_pfspin.solvers.lagged import LaggedSubproblem
 from firedrake_pfspin.solvers.line_search import ENERGY_ROUND_OFF
+from firedrake_pfspin.solvers.options import BlockOptions
+from firedrake_pfspin.solvers.predictor import Predictor
+from firedrake_pfspin.solvers.problem import Point
+from firedrake_pfspin.solvers.spin import MSPIN, SPIN
 from firedrake_pfspin.solvers.subproblem import Subproblem
+from firedrake_pfspin.solvers.truncated_cg import newton_path, step_within
 
-T = dict(radius=0.5, cg=1e-2, cgmax=30, urtol=1e-1, crtol=1e-2, uit=2, cit=10, ulin=1e-1, clin=1e-2, refresh=8, predict=1, cpc="icc",
-   full=1, v=0, cinner=1e-1, maxradius=0.5, mom=0)
+import os
+T = dict(pmax=.5, form=0)
 T.update(eval(f"dict({os.environ.get('T','')})"))
 
-class Lagged(Subproblem):
-    debt = math.inf
-    refreshes = 0
-    full_steps = False
-    def _create_pmat(self):
-        self.problem.jacobian(self.block, self.block)
-        return self.problem.matrix(self.block, self.block).duplicate()
-    def update_preconditioner(self):
-        if self.debt > (T["refresh"] if self.block == 0 else -1):
-            self._operators[0].copy(self._operators[1], PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-            self.debt = 0; self.refreshes += 1
-    def _shift_diagonal(self, shift):
-        super()._shift_diagonal(shift)
-        self.debt = math.inf
-        self.update_preconditioner()
-    def newton_step(self):
-        if not self.full_steps:
-            out = super().newton_step()
-        else:
-            d = self._descent_direction()
-            if d is None: return Step(reason=Reason.DIVERGED_LINEAR_SOLVE)
-            self.problem.move(self.problem.x[self.problem.slices[self.block]] + d, self.block)
-            out = Step()
-        self.debt += max(self.linear.ksp.getIterationNumber() - 1, 0)
-        return out
+_TRIALS = 3
+
+# The blocks are solved loosely and to relative tolerances only, so that units do not matter.
+_BOTH_BLOCKS = {
+    "snes_atol": 0.0,
+    "snes_stol": 0.0,
+    "ksp_type": "cg",
+    "ksp_norm_type": "natural",
+    "ksp_atol": 0.0,
+    "ksp_max_it": 500,
+}
+_EACH_BLOCK = (
+    {"snes_rtol": 0.1, "snes_max_it": 1, "ksp_rtol": 0.05},
+    {"snes_rtol": 0.03, "snes_max_it": 6, "ksp_rtol": 0.01},
+)
+_FOR_EACH_PC: dict[str, dict[str, Any]] = {
+    "icc": {"pc_factor_levels": 1},
+    "bjacobi": {"sub_pc_type": "icc", "sub_pc_factor_levels": 1},
+    "hypre": {},
+}
 
 
-class TrustRegionSPIN(FieldSplitSNES):
+class TrustRegionSPIN(SPIN):
+    r"""Minimises the energy by Newton steps that a multiplicative sweep then relaxes.
+
+    A solve starts with an extrapolation of the earlier solutions and a sweep. Each further
+    iteration follows CG on :math:`J p = -F` until block 1 has changed by the trust radius,
+    sweeps from :math:`x + p`, and accepts the result if its energy is lower. A straight step
+    leaves the curved valley in which a moving crack tip lies; the sweep brings it back.
+    The energy never rises. Without an objective, the method is `MSPIN`.
+
+    Options, after ``snes_trspin_``:
+
+    ``direct_solver`` (true)
+        Precondition block 0 by Cholesky factors, or else by BoomerAMG.
+    ``radius`` (0.5)
+        The largest change of an entry of block 1 in a Newton step.
+    ``cg_rtol`` (0.1), ``cg_max_it`` (40)
+        When CG stops.
+    ``patience`` (8)
+        Block 0's preconditioner is renewed when its age has cost this many iterations.
+    ``predictor`` (true)
+        Whether to extrapolate.
+
+    The blocks take any SNES, KSP and PC option under ``fieldsplit_0_`` and ``fieldsplit_1_``::
+
+        {"snes_type": "python", "snes_python_type": "firedrake_pfspin.TrustRegionSPIN"}
+    """
+
     _stem = "snes_trspin_"
-    _defaults = {"direct_solver": True}
+    _defaults = {
+        "direct_solver": True,
+        "radius": 0.5,
+        "cg_rtol": 0.1,
+        "cg_max_it": 40,
+        "patience": 8,
+        "predictor": True,
+    }
     _tolerances = {**FieldSplitSNES._tolerances, "stol": 0.0}
+    _unused_stems = FieldSplitSNES._unused_stems
 
-    def _create_block(self, snes, block, options):
-        n = "uc"[block]
-        options.add_defaults({"snes_rtol": T[n+"rtol"], "snes_atol": 0, "snes_stol": 0, "snes_max_it": T[n+"it"], "ksp_rtol": T[n+"lin"], "ksp_atol": 0, "ksp_type": "cg", "ksp_norm_type": "natural", "ksp_max_it": 200})
-        pc = ("cholesky" if self._settings["direct_solver"] else "hypre") if block == 0 else (T["cpc"] if snes.comm.size == 1 else "bjacobi")
-        options.add_linear_solver(pc, "cg", snes.comm.size)
-        return Lagged(self._problem, block, snes, options, self._counts)
+    def setFromOptions(self, snes: PETSc.SNES) -> None:
+        FieldSplitSNES.setFromOptions(self, snes)
+        if not self._settings["radius"] > 0 or not self._settings["cg_rtol"] < 1:
+            raise InputError("snes_trspin_radius must be above 0, and snes_trspin_cg_rtol below 1.")
+        self._settings = {**MSPIN._defaults, **self._settings}
 
-    def _set_up(self, snes):
+    def _create_block(self, snes: PETSc.SNES, block: int, options: BlockOptions) -> Subproblem:
+        if not self._problem.has_energy:
+            return super()._create_block(snes, block, options)
+        if block == 0:
+            pc_type = "cholesky" if self._settings["direct_solver"] else "hypre"
+        else:
+            # With a few cells across a crack, this block is well conditioned at any size.
+            pc_type = "icc" if snes.comm.size == 1 else "bjacobi"
+        options.add_defaults(_BOTH_BLOCKS | _EACH_BLOCK[block])
+        options.add_linear_solver(pc_type, "cg", snes.comm.size)
+        options.add_defaults(_FOR_EACH_PC.get(options.values["pc_type"], {}))
+        options.values.update(T.get(f"b{block}", {}))
+        subproblem = LaggedSubproblem(self._problem, block, snes, options, self._counts)
+        # A penalty changes block 1 too much for an old preconditioner to serve.
+        subproblem.patience = self._settings["patience"] if block == 0 else 0
+        return subproblem
+
+    def _set_up(self, snes: PETSc.SNES) -> None:
+        self._settings.update({k: v for k, v in T.items() if k in self._settings})
         super()._set_up(snes)
-        self._jacobian = BlockJacobian(self._problem)
-        self._past = []
+        self._predictor = Predictor(self._problem, self._settings["radius"])
 
     @contextmanager
-    def _solving(self, snes):
-        self._radius = T["radius"]
-        self._last = None
+    def _solving(self, snes: PETSc.SNES) -> Iterator[None]:
+        self._radius = self._settings["radius"]
         yield
-        if snes.getConvergedReason() > 0:
-            self._past = [*self._past[-1:], self._problem.x]
+        if snes.getConvergedReason() > 0 and self._settings["predictor"]:
+            self._predictor.remember()
 
-    def _relax(self, full):
-        for b in self._blocks: b.full_steps = full
+    @PETSc.Log.EventDecorator("TRSPINStep")
+    def _step(self, snes: PETSc.SNES) -> Step:
+        if not self._problem.has_energy:
+            return super()._step(snes)
+        if snes.getIterationNumber() == 0:
+            self._predictor.predict()
+            return self._relax(full_steps=False)
+        problem, start, settings = self._problem, self._problem.point, self._settings
+        self._assemble_jacobian()
+        path = newton_path(
+            problem, self._jacobian, self._precondition, self._radius, settings["cg_rtol"], settings["cg_max_it"]
+        )
+        self._counts.linear += len(path)
+        for _ in range(_TRIALS if path else 0):
+            step, is_limited = step_within(problem, path, self._radius)
+            problem.move(start.x + step)
+            if not self._relax(full_steps=True).reason and self._improves_on(start):
+                if is_limited:
+                    self._radius = min(2 * self._radius, settings["radius"])
+                return Step(complete=not is_limited)
+            self._radius = problem.largest(step[problem.slices[1]]) / 4
+            problem.return_to(start)
+        self._radius = settings["radius"] / 4
+        return self._relax(full_steps=False)
+
+    def _relax(self, full_steps: bool) -> Step:
+        for block in self._blocks:
+            block.takes_full_steps = full_steps  # type: ignore[attr-defined]
         return self._sweep()
 
-    def _predict(self):
-        p = self._problem
-        if len(self._past) < 2 or not T["predict"]: return
-        older, old = self._past
-        held = ~p._unconstrained
-        inc, prev = (p.x - old)[held], (old - older)[held]
-        den = p.dot(prev, prev)
-        if den == 0: return
-        ratio = p.dot(inc, prev) / den
-        start, e = p.point, p.energy()
-        d = np.where(held, 0, old - older) * ratio
-        if T["predict"] == 2 or p.largest(d[p.slices[1]]) > T.get("pmax", 0.2):
-            d[p.slices[1]] = 0
-            cur = old[held]
-            d[p.slices[0]] = np.where(held, 0, old * p.dot(inc, cur) / p.dot(cur, cur))[p.slices[0]]
-        p.move(p.x + d)
-        if not p.energy() < e: p.return_to(start)
+    def _improves_on(self, start: Point) -> bool:
+        """By the energy; by the residual where round-off hides the change in the energy."""
+        problem, trial = self._problem, self._problem.point
+        energy, residual = problem.energy(), problem.residual()
+        problem.return_to(start)
+        rise = energy - problem.energy()
+        if abs(rise) <= ENERGY_ROUND_OFF * abs(energy):
+            rise = np.subtract(*problem.norms(residual, problem.residual()))
+        problem.return_to(trial)
+        return bool(rise < 0)
 
-    def _step(self, snes):
-        p = self._problem
-        if snes.getIterationNumber() == 0:
-            self._predict()
-            return self._relax(False)
-        start, energy = p.point, p.energy()
-        (fnorm,) = p.norms(p.residual())
-        self._jacobian.assemble()
-        for b in self._blocks: b.update_preconditioner()
-        path, kind = self._cg()
-        for attempt in range(3):
-            step, hit = self._cut(path, self._radius)
-            p.move(start.x + step)
-            out = self._relax(bool(T["full"]))
-            rise = p.energy() - energy
-            size = p.largest(step[p.slices[1]])
-            ok = not out.reason and (rise < 0 or (rise <= ENERGY_ROUND_OFF * abs(energy) and p.norms(p.residual())[0] < fnorm))
-            if T["v"]: print(f"  it {snes.getIterationNumber()} f={fnorm:.1e} cg={len(path)} {kind} size={size:.2g} hit={hit} dc={p.largest((p.x-start.x)[p.slices[1]]):.2g} rise={rise/energy:.1e} n={[b.snes.getIterationNumber() for b in self._blocks]} refr={self._blocks[0].refreshes} {'' if ok else 'REJECT'}")
-            if ok:
-                if hit: self._radius = min(2 * self._radius, T["maxradius"])
-                return Step()
-            self._radius = size / 4
-            p.return_to(start)
-        self._radius = T["radius"] / 4
-        return self._relax(False)
-
-    def _precondition(self, r):
-        p, J = self._problem, self._jacobian
-        u, c = (b.linear for b in self._blocks)
-        csolve = (lambda v: c.solve(v, T["cinner"])) if T["cinner"] else c.precondition
-        ru, rc = r[p.slices[0]], r[p.slices[1]]
-        yc = csolve(rc)
-        yu = u.precondition(ru - J.block_product(0, 1, yc))
-        yc = yc + csolve(rc - J.block_product(1, 0, yu) - J.block_product(1, 1, yc))
-        return np.concatenate([yu, yc])
-
-    @PETSc.Log.EventDecorator("TRCG")
-    def _cg(self):
-        p = self._problem
-        r = -p.residual(); z = self._precondition(r); d = z
-        rz = rz0 = p.dot(r, z); x = np.zeros_like(r); path = []
-        for k in range(T["cgmax"]):
-            self._counts.linear += 1
-            Ad = self._jacobian @ d
-            curv = p.dot(d, Ad)
-            if curv <= 0:
-                path.append((x, d, math.inf)); return path, "neg"
-            a = rz / curv
-            path.append((x, d, a))
-            x = x + a * d
-            if p.largest(x[p.slices[1]]) >= self._radius: return path, "out"
-            r = r - a * Ad
-            zn = self._precondition(r)
-            rzn = p.dot(r, zn)
-            if rzn <= T["cg"] ** 2 * rz0: return path, "conv"
-            d = zn + (-a * p.dot(zn, Ad) / rz) * d
-            rz = rzn
-        return path, "max"
-
-    def _cut(self, path, radius):
-        p = self._problem; c = p.slices[1]
-        for x, d, a in path:
-            with np.errstate(all="ignore"):
-                t = (radius - np.sign(d[c]) * x[c]) / np.abs(d[c])
-            t = p.comm.allreduce(t.min(initial=math.inf), op=min)
-            if t <= a: return x + t * d, True
-        return x + a * d, False
+    def _precondition(self, residual: np.ndarray) -> np.ndarray:
+        """Symmetric block Gauss-Seidel in the order c, u, c, so that u is solved for once."""
+        r_u, r_c = (residual[self._problem.slices[block]] for block in range(2))
+        solve_u, solve_c = (block.linear.precondition for block in self._blocks)
+        y_c = solve_c(r_c)
+        y_u = solve_u(r_u - self._jacobian.block_product(0, 1, y_c))
+        return np.concatenate([y_u, y_c - solve_c(self._jacobian.block_product(1, 0, y_u))])
