@@ -27,7 +27,7 @@ def main() -> None:
     from firedrake_pfspin.simulation import measuring
     from firedrake_pfspin.simulation.collective import on_root
     from firedrake_pfspin.simulation.display import Display
-    from firedrake_pfspin.simulation.stepping import LoadStepper, Row
+    from firedrake_pfspin.simulation.stepping import LoadStepper, Row, StepError
 
     comm = MPI.COMM_WORLD
     case, display = case_from(arguments), Display(comm)
@@ -48,7 +48,11 @@ def main() -> None:
     for solver in arguments.solvers.split(","):
         list(islice(steps(solver), 2))  # compiles the kernels
         measuring.reset_peak_memory(comm)
-        rows = runs[solver] = list(steps(solver))
+        try:
+            rows = runs[solver] = list(steps(solver))
+        except StepError as error:
+            display.say(f"{solver}: {error}")
+            continue
         seconds = measuring.total(rows, "seconds")
         table.append(
             {
@@ -63,6 +67,8 @@ def main() -> None:
                 },
             }
         )
+    if not runs:
+        raise SystemExit(1)
     reference = next(iter(runs.values()))
     for line, rows in zip(table, runs.values(), strict=True):
         line["agrees"] = measuring.agreement(rows, reference)

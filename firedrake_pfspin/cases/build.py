@@ -17,7 +17,7 @@ from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.fracture.irreversibility import Irreversibility
 from firedrake_pfspin.simulation.collective import from_root, on_root
 from firedrake_pfspin.simulation.specimen import Force, Motion, Specimen
-from firedrake_pfspin.simulation.supports import RegionBC
+from firedrake_pfspin.simulation.supports import RegionBC, fill_region
 
 Markers = Mapping[tuple[str, int], int]
 _MATERIAL_FIELDS = ("lame_lambda", "shear_modulus", "toughness", "length_scale", "tensile_strength")
@@ -107,7 +107,7 @@ def _material_field(case: Case, mesh: Any, markers: Markers) -> fracture.Materia
         if all(value is not None for value in values):
             fields[name] = Function(FunctionSpace(mesh, "DG", 0))
             for i, value in enumerate(values):
-                fields[name].assign(value, subset=mesh.cell_subset(markers["material", i]))
+                fill_region(fields[name], markers["material", i], float(value))
     return fracture.Material(**fields)
 
 

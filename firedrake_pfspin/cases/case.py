@@ -79,11 +79,12 @@ class Hole:
 class Refinement:
     points: Points
     margin: float = 3.0
-    size: float | None = None
+    resolution: float = 2.0
+    structured: bool = False
 
     def __post_init__(self) -> None:
         _require_points("points", self.points, 1, (2,))
-        _require_positive(self, "margin", "size")
+        _require_positive(self, "margin", "resolution")
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,8 @@ class MeshSource:
             _require_points("outline", self.outline, 3, (2,))
         elif self.holes:
             raise InputError("holes go with an outline, not with a file.")
+        if any(zone.structured for zone in self.refine[1 if self.outline else 0 :]):
+            raise InputError("Only the first refined zone of an outline can be structured.")
         if self.layers != 1 and self.thickness is None:
             raise InputError("layers need a thickness.")
         _require_positive(self, "size", "thickness", "layers")

@@ -108,8 +108,8 @@ class MeshData:
 
     @property
     def cell_size(self) -> float:
-        """The median. Most cells are in the zone that was refined for the crack."""
-        return float(np.median(self.cell_sizes))
+        """The lower quartile, which stands for the zone that was refined for the crack."""
+        return float(np.percentile(self.cell_sizes, 25))
 
 
 def cell_sizes(points: np.ndarray, cells: np.ndarray, edges: Sequence[Sequence[int]]) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Meshes from an outline or a geometry file, by Netgen."""
 
 from collections import defaultdict
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from firedrake_pfspin.cases.case import MeshSource
-from firedrake_pfspin.cases.geometry import signed_area
+from firedrake_pfspin.cases.geometry import distance_to_path, signed_area
 from firedrake_pfspin.cases.mesh_data import MeshData
 from firedrake_pfspin.cases.mesh_shapes import subdivided_into_quads
 from firedrake_pfspin.cases.outline import CORNERS, Zone, clearance, fence_around, require_simple
@@ -43,18 +42,21 @@ def generate(source: MeshSource, length_scale: float) -> MeshData:
     # Quadrilaterals come from halving the cells of a mesh that is twice as coarse.
     factor = 2 if source.cells == "quadrilateral" else 1
     zones = [
-        Zone(np.array(z.points), z.margin * length_scale, factor * (z.size or length_scale / 2))
+        Zone(np.array(z.points), z.margin * length_scale, factor * length_scale / z.resolution)
         for z in source.refine
     ]
     for zone in zones:
         require_few_enough(2.3 * factor**2 * zone.area() / zone.size / zone.size)
-    parameters = _size_field(factor * size, zones, 1.0 if factor == 2 else _NETGEN_SLACK)
-    if factor == 1:
+    has_core = source.outline and zones and (factor == 2 or source.refine[0].structured)
+    parameters = _size_field(factor * size, zones, 1.0 if has_core else _NETGEN_SLACK)
+    if factor == 1 and not has_core:
         return from_netgen(_meshed(geometry, parameters))
-    if source.outline and zones:
-        arrays = _with_square_core(source, zones[0], parameters)
+    if has_core:
+        arrays = _with_square_core(source, zones, parameters, as_triangles=factor == 1)
     else:
         arrays = _arrays(_meshed(geometry, parameters))
+    if factor == 1:
+        return MeshData(arrays[0], "triangle", *arrays[1:])
     return subdivided_into_quads(*arrays, [(np.array(h.centre), h.radius) for h in source.holes])
 
 
@@ -80,15 +82,20 @@ def _meshed(geometry: Any, parameters: Any) -> Any:
     return generated
 
 
-def _with_square_core(source: MeshSource, zone: Zone, parameters: Any) -> _Arrays:
-    """Squares where the zone is clear of the boundary, and Netgen's triangles around them."""
+def _with_square_core(source: MeshSource, zones: list[Zone], parameters: Any, as_triangles: bool) -> _Arrays:
+    """Squares where the first zone is clear of the boundary and of finer zones, else triangles."""
+    zone = zones[0]
     squares = zone.squares()
-    squares = squares[clearance(zone.position(squares + 0.5), source) > 1.2 * zone.size]
+    centres = zone.position(squares + 0.5)
+    room = [clearance(centres, source)]
+    room += [distance_to_path(centres, z.path) - z.margin for z in zones if z.size < zone.size]
+    squares = squares[np.min(room, axis=0) > 1.2 * zone.size]
     while True:
         geometry, _ = _outline(source)
-        point = cache(lambda corner, to=geometry: to.AppendPoint(*zone.position(np.array(corner))))
+        posts = sorted({corner for side in fence_around(squares) for corner in side})
+        ids = {post: geometry.AppendPoint(*zone.position(np.array(post))) for post in posts}
         for start, end in fence_around(squares):
-            geometry.Append(["line", point(start), point(end)], bc="core", leftdomain=0, rightdomain=1)
+            geometry.Append(["line", ids[start], ids[end]], bc="core", leftdomain=0, rightdomain=1)
         points, triangles, boundaries, _ = _arrays(_meshed(geometry, parameters))
         fence = np.unique(np.vstack(boundaries.pop("core", [np.empty((0, 2), int)])))
         places = (points[fence] - zone.path[0]) / zone.size
@@ -103,11 +110,17 @@ def _with_square_core(source: MeshSource, zone: Zone, parameters: Any) -> _Array
     new = sorted(set(corners) - numbers.keys())
     numbers |= {corner: len(points) + i for i, corner in enumerate(new)}
     quads = np.array([numbers[corner] for corner in corners], int).reshape(-1, 4)
+    if as_triangles:
+        # Alternating diagonals favour no direction.
+        quads = np.where(squares.sum(axis=1, keepdims=True) % 2, quads, np.roll(quads, 1, axis=1))
+        cells = np.vstack([triangles, quads[:, (0, 1, 2)], quads[:, (0, 2, 3)]])
+    else:
+        cells = np.vstack([np.pad(triangles, ((0, 0), (0, 1)), constant_values=-1), quads])
     return (
         np.vstack([points, zone.position(np.reshape(new, (-1, 2)))]),
-        np.vstack([np.pad(triangles, ((0, 0), (0, 1)), constant_values=-1), quads]),
+        cells,
         {name: parts for name, parts in boundaries.items() if not np.isin(parts[0], fence).all()},
-        {"1": np.arange(len(triangles) + len(quads))},
+        {"1": np.arange(len(cells))},
     )
 
 

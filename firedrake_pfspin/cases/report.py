@@ -25,7 +25,7 @@ def resolution_summary(case: Case, mesh: MeshData) -> str:
     for index, data in enumerate(case.material):
         effective = float(fracture_model(case, material_of(case, index), size).effective_toughness(size))
         lines.append(
-            f"h/l = {size / data.length_scale:.2f} for the median cell: the effective toughness is "
+            f"h/l = {size / data.length_scale:.2f} in the fine cells: the effective toughness is "
             f"{effective:.4g}, {effective / data.toughness:.2f} times G_c"
             + (f" of material[{index + 1}]" if len(case.material) > 1 else "")
         )
@@ -81,7 +81,7 @@ def draw_supports(case: Case, layout: Layout, path: Path) -> None:
             size = 60 if len(points) == 1 else 14
             axes.scatter(*points.T, s=size, marker=_MARKERS[n % len(_MARKERS)], label=label, zorder=3)
         axes.set_aspect("equal")
-        axes.set_title(case.name)
+        axes.set_title(case.name, parse_math=False)
         figure.legend(loc="outside lower center", ncols=2)
 
 

@@ -56,8 +56,6 @@ class FractureModel:
         material = self.material
         gamma = self.crack.penalty(tolerance, material) * material.toughness / material.length_scale
         healing = ufl.conditional(c < c_old, c - c_old, 0)
-        import os
-        if os.environ.get('LUMP'): return gamma / 2 * healing**2 * ufl.dx(scheme='lump', degree=1)
         return gamma / 2 * healing**2 * _measure(c)
 
     def effective_toughness(self, cell_size: Scalar) -> Scalar:

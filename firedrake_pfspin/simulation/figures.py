@@ -24,13 +24,14 @@ _STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.limits": (-3, 5),
+    "axes.formatter.use_mathtext": True,
+    "mathtext.fontset": "dejavuserif",
     "axes.prop_cycle": matplotlib.cycler(color=_COLOURS, linestyle=_DASHES),
     "lines.linewidth": 1.3,
     "legend.frameon": False,
     "figure.constrained_layout.use": True,
     "savefig.dpi": 200,
     "pdf.fonttype": 42,
-    "text.parse_math": False,  # a user's name may hold a dollar sign
     "text.usetex": False,
 }
 
@@ -41,7 +42,7 @@ def figure_file(path: Path, width: float, height: float) -> Iterator[Figure]:
         figure = Figure((width, height))
         yield figure
         with replacing(path) as scratch:
-            figure.savefig(scratch)
+            figure.savefig(scratch, bbox_inches="tight")
 
 
 @contextmanager
@@ -102,6 +103,7 @@ def _draw(axes: Axes, tables: Mapping[str, Table], x: str, y: str, x_label: str,
     for name, rows in tables.items():
         axes.plot([row[x] for row in rows], [row[y] for row in rows], label=name)
     axes.set(xlabel=x_label, ylabel=y_label)
+    axes.locator_params(axis="x", nbins=6)
     axes.grid(linewidth=0.3, alpha=0.5)
     if any(tables):
         axes.legend(fontsize=7, ncols=1 + (len(tables) > 5))

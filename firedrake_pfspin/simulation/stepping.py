@@ -119,6 +119,14 @@ class LoadStepper:
             self.solver.solve(bounds=self.specimen.irreversibility.bounds)
         except ConvergenceError as error:
             return f"{str(error).split()[-1]} after {self.solver.snes.getIterationNumber()} iterations"
+        except PETSc.Error as error:
+            # petsc4py wraps what a Python solver raises.
+            cause: BaseException | None = error
+            while isinstance(cause, PETSc.Error):
+                cause = cause.__cause__
+            if isinstance(cause, PfspinError):
+                raise cause from None
+            raise
         return ""
 
     def _monitor(self, snes: PETSc.SNES, iteration: int, residual: float) -> None:

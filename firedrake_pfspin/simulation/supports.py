@@ -48,10 +48,16 @@ class RegionBC(DirichletBC):
     def nodes(self) -> np.ndarray:
         space = self.function_space()
         inside = Function(FunctionSpace(space.mesh(), "DG", 0))
-        inside.assign(1, subset=space.mesh().cell_subset(self.sub_domain[0]))
+        fill_region(inside, self.sub_domain[0], 1.0)
         # A reduction, because a rank may own a node without seeing the marked cell.
         touched = assemble(interpolate(inside, space.collapse(), access=op2.MAX))
         return np.flatnonzero(touched.dat.data_ro_with_halos > 0.5).astype(np.int32)
+
+
+def fill_region(field: Function, marker: int, value: float) -> None:
+    """Set a field of one value per cell in the marked cells."""
+    space = field.function_space()
+    field.dat.data_with_halos[space.cell_node_list[space.mesh().cell_subset(marker).indices]] = value
 
 
 def node_positions(space: Any) -> Function:

@@ -42,7 +42,6 @@ class LaggedSubproblem(Subproblem):
     def _renew(self, source: PETSc.Mat) -> None:
         source.copy(self._operators[1], PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         self._wasted, self._iterations_when_new = 0, None
-        self.refreshes = getattr(self, "refreshes", 0) + 1
 
     def _is_usable(self, direction: np.ndarray, residual: np.ndarray) -> bool:
         iterations = self.linear.ksp.getIterationNumber()

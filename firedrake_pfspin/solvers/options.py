@@ -80,7 +80,9 @@ class BlockOptions:
             )
         if pc_type in ("lu", "cholesky"):
             if pc_type == "cholesky" and comm_size == 1 and "cholmod" in packages:
-                self.add_defaults({"pc_factor_mat_solver_type": "cholmod"})
+                if self.values.setdefault("pc_factor_mat_solver_type", "cholmod") == "cholmod":
+                    # Try nested dissection too: an ordering serves thousands of factorisations.
+                    self.add_defaults({"mat_cholmod_nmethods": 3})
             elif "mumps" in packages:
                 self.add_defaults({"pc_factor_mat_solver_type": "mumps"})
             self.add_defaults({"ksp_type": "preonly"})

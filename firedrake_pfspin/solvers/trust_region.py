@@ -19,11 +19,9 @@ from firedrake_pfspin.solvers.spin import MSPIN, SPIN
 from firedrake_pfspin.solvers.subproblem import Subproblem
 from firedrake_pfspin.solvers.truncated_cg import newton_path, step_within
 
-import os
-T = dict(pmax=.5, form=0)
-T.update(eval(f"dict({os.environ.get('T','')})"))
-
 _TRIALS = 3
+#: Up to here, a whole CHOLMOD factor on every rank is faster than one that MUMPS distributes.
+_MOST_REDUNDANT_RANKS = 4
 
 # The blocks are solved loosely and to relative tolerances only, so that units do not matter.
 _BOTH_BLOCKS = {
@@ -39,9 +37,24 @@ _EACH_BLOCK = (
     {"snes_rtol": 0.03, "snes_max_it": 6, "ksp_rtol": 0.01},
 )
 _FOR_EACH_PC: dict[str, dict[str, Any]] = {
-    "icc": {"pc_factor_levels": 1},
-    "bjacobi": {"sub_pc_type": "icc", "sub_pc_factor_levels": 1},
-    "hypre": {},
+    "sor": {"pc_sor_lits": 2},
+    "redundant": {
+        "redundant_pc_type": "cholesky",
+        "redundant_pc_factor_mat_solver_type": "cholmod",
+        "redundant_mat_cholmod_nmethods": 3,
+    },
+    # Half the cost of hypre's defaults for elasticity. Rigid-body interpolation did not pay.
+    "hypre": {
+        "pc_hypre_boomeramg_coarsen_type": "HMIS",
+        "pc_hypre_boomeramg_interp_type": "ext+i",
+        "pc_hypre_boomeramg_P_max": 4,
+        "pc_hypre_boomeramg_agg_nl": 1,
+        "pc_hypre_boomeramg_strong_threshold": 0.5,
+        "pc_hypre_boomeramg_nodal_coarsen": 1,
+        "pc_hypre_boomeramg_no_CF": True,
+        "pc_hypre_boomeramg_relax_type_down": "l1-Gauss-Seidel",
+        "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
+    },
 }
 
 
@@ -93,22 +106,25 @@ class TrustRegionSPIN(SPIN):
     def _create_block(self, snes: PETSc.SNES, block: int, options: BlockOptions) -> Subproblem:
         if not self._problem.has_energy:
             return super()._create_block(snes, block, options)
-        if block == 0:
-            pc_type = "cholesky" if self._settings["direct_solver"] else "hypre"
-        else:
+        ranks = snes.comm.size
+        if block == 1:
             # With a few cells across a crack, this block is well conditioned at any size.
-            pc_type = "icc" if snes.comm.size == 1 else "bjacobi"
+            # Incomplete Cholesky is no faster, and breaks down on a penalty.
+            pc_type = "sor"
+        elif not self._settings["direct_solver"]:
+            pc_type = "hypre"
+        else:
+            is_redundant = 1 < ranks <= _MOST_REDUNDANT_RANKS and PETSc.Sys.hasExternalPackage("cholmod")
+            pc_type = "redundant" if is_redundant else "cholesky"
         options.add_defaults(_BOTH_BLOCKS | _EACH_BLOCK[block])
-        options.add_linear_solver(pc_type, "cg", snes.comm.size)
+        options.add_linear_solver(pc_type, "cg", ranks)
         options.add_defaults(_FOR_EACH_PC.get(options.values["pc_type"], {}))
-        options.values.update(T.get(f"b{block}", {}))
         subproblem = LaggedSubproblem(self._problem, block, snes, options, self._counts)
         # A penalty changes block 1 too much for an old preconditioner to serve.
         subproblem.patience = self._settings["patience"] if block == 0 else 0
         return subproblem
 
     def _set_up(self, snes: PETSc.SNES) -> None:
-        self._settings.update({k: v for k, v in T.items() if k in self._settings})
         super()._set_up(snes)
         self._predictor = Predictor(self._problem, self._settings["radius"])
 
