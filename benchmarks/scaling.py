@@ -58,7 +58,9 @@ def main() -> None:
     name, *words = sys.argv[1:]
     rows = [measure(int(size), name) for size in takewhile(str.isdigit, words)]
     for row in rows:
-        row["time ratio"] = round(row["seconds per iteration"] / rows[0]["seconds per iteration"], 1)
+        row["time ratio"] = round(
+            row["seconds per iteration"] / rows[0]["seconds per iteration"], 1
+        )
         row["memory ratio"] = round(row["peak MB"] / rows[0]["peak MB"], 1)
     PETSc.Sys.Print(f"{name} on {fd.COMM_WORLD.size} rank(s)\n{measuring.as_markdown(rows)}")
 

@@ -3,7 +3,8 @@
     scripts/env python benchmarks/speed.py shear --length-scale 0.015 --solvers baseline,fast
 
 It takes the case flags of `pfspin run`, and PETSc options, which reach the presets only.
-The first solver is the reference. Times are those of the solves, with compiled kernels.
+The first solver is the reference. Times are those of the solves, with compiled kernels. Memory
+is the peak above what the process held before.
 """
 
 import sys
@@ -47,7 +48,7 @@ def main() -> None:
     runs, table = {}, []
     for solver in arguments.solvers.split(","):
         list(islice(steps(solver), 2))  # compiles the kernels
-        measuring.reset_peak_memory(comm)
+        in_use = measuring.reset_peak_memory(comm)
         try:
             rows = runs[solver] = list(steps(solver))
         except StepError as error:
@@ -59,7 +60,7 @@ def main() -> None:
                 "solver": solver,
                 "seconds": f"{seconds:.2f}",
                 "iterations": int(measuring.total(rows, "iterations")),
-                "peak MB": f"{measuring.memory_megabytes(comm):.0f}",
+                "peak MB": f"{measuring.memory_megabytes(comm) - in_use:.0f}",
                 **{
                     f"times faster than {name}": f"{measuring.total(other, 'seconds') / seconds:.1f}"
                     for name, other in runs.items()

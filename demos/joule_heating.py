@@ -35,9 +35,7 @@ v, w = TestFunctions(Z)
 
 current = -grad(voltage) / temperature
 residual = (
-    -inner(current, grad(v))
-    + inner(grad(temperature), grad(w))
-    + inner(current, grad(voltage)) * w
+    -inner(current, grad(v)) + inner(grad(temperature), grad(w)) + inner(current, grad(voltage)) * w
 ) * dx(degree=4)
 bcs = [DirichletBC(Z.sub(0), 0, 1), DirichletBC(Z.sub(0), 2, 2), DirichletBC(Z.sub(1), 1, (1, 2))]
 

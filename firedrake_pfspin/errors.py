@@ -19,6 +19,7 @@ class UnsupportedError(PfspinError, NotImplementedError):
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with its near matches."""
     known = sorted(known)
-    near = get_close_matches(str(name).lower(), known, n=3)
+    by_lower = {word.lower(): word for word in known}
+    near = [by_lower[word] for word in get_close_matches(str(name).lower(), by_lower, n=3)]
     guess = f" Did you mean {' or '.join(map(repr, near))}?" if near else ""
     return InputError(f"Unknown {kind} {name!r}.{guess} Known: {', '.join(known) or 'none'}.")

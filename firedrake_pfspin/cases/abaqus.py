@@ -62,9 +62,15 @@ def read_abaqus(path: Path) -> MeshData:
 
     node_sets, element_sets = _sets(cards, "nset", "node"), _sets(cards, "elset", "element")
     for name, labels in node_sets.values():
-        blocks.add("vertex", np.array([node_numbers[n] for n in labels if n in node_numbers], int)[:, None], [name])
+        blocks.add(
+            "vertex",
+            np.array([node_numbers[n] for n in labels if n in node_numbers], int)[:, None],
+            [name],
+        )
     for name, labels in element_sets.values():
-        members = np.array([elements[label] for label in labels if label in elements], int).reshape(-1, 2)
+        members = np.array([elements[label] for label in labels if label in elements], int).reshape(
+            -1, 2
+        )
         for block in np.unique(members[:, 0]) if not name.startswith("_") else ():
             blocks.tag(name, block, members[members[:, 0] == block, 1])
     for card in (card for card in cards if card.keyword == "surface"):
@@ -111,7 +117,9 @@ def _require_whole(cards: list[_Card], nodes: list[list[str]]) -> None:
         raise InputError("The file has no *Node or no *Element. Is it cut off?")
     instances = [card for card in cards if card.keyword == "instance"]
     if len(instances) > 1 or any(len(card.rows) > 1 for card in instances):
-        raise InputError("The assembly has several instances, or a rotated one. Write a flat input file.")
+        raise InputError(
+            "The assembly has several instances, or a rotated one. Write a flat input file."
+        )
     for row in nodes:
         if len(row) not in (3, 4, 7):
             raise InputError(
@@ -126,7 +134,9 @@ def _element_table(card: _Card) -> tuple[str, np.ndarray]:
         if (match := re.match(rf"(?:{family})(\d+)", name)) and int(match[1]) in types:
             if len(card.words) % (int(match[1]) + 1):
                 raise InputError(f"A {name} element lacks nodes. Is the file cut off?")
-            return types[int(match[1])], np.array(card.words, dtype=int).reshape(-1, int(match[1]) + 1)
+            return types[int(match[1])], np.array(card.words, dtype=int).reshape(
+                -1, int(match[1]) + 1
+            )
     raise InputError(
         f"The element type {name!r} is not supported. Use plane, shell or solid elements."
     )

@@ -26,7 +26,8 @@ _MATERIAL_FIELDS = ("lame_lambda", "shear_modulus", "toughness", "length_scale",
 def build_specimen(case: Case, layout: Layout | None, comm: MPI.Comm) -> Specimen:
     """`layout` is given on rank 0 only."""
     keys, cell_size, cell_count = comm.bcast(
-        layout and ([*layout.boundaries, *layout.regions], layout.mesh.cell_size, len(layout.mesh.cells))
+        layout
+        and ([*layout.boundaries, *layout.regions], layout.mesh.cell_size, len(layout.mesh.cells))
     )
     if cell_count < comm.size:
         raise InputError(f"The mesh has {cell_count} cells, too few for {comm.size} ranks.")
@@ -61,7 +62,9 @@ def material_of(case: Case, index: int) -> fracture.Material:
         raise InputError(f"material[{index + 1}]: {error}") from None
 
 
-def fracture_model(case: Case, material: fracture.Material, cell_size: float) -> fracture.FractureModel:
+def fracture_model(
+    case: Case, material: fracture.Material, cell_size: float
+) -> fracture.FractureModel:
     choice = case.model
     cracks = {
         "AT1": fracture.AT1,
@@ -78,7 +81,9 @@ def fracture_model(case: Case, material: fracture.Material, cell_size: float) ->
     residual_stiffness = choice.residual_stiffness
     if residual_stiffness is None:
         # Where c reaches 1 exactly, a node can lose all of its stiffness.
-        reaches_one = case.initial_crack or choice.irreversibility == "bounds" or choice.crack != "AT2"
+        reaches_one = (
+            case.initial_crack or choice.irreversibility == "bounds" or choice.crack != "AT2"
+        )
         residual_stiffness = 1e-8 if reaches_one else 0.0
     return fracture.FractureModel(
         material,
@@ -111,7 +116,9 @@ def _material_field(case: Case, mesh: Any, markers: Markers) -> fracture.Materia
     return fracture.Material(**fields)
 
 
-def _displacements(case: Case, space: Any, markers: Markers) -> tuple[list[DirichletBC], list[Motion]]:
+def _displacements(
+    case: Case, space: Any, markers: Markers
+) -> tuple[list[DirichletBC], list[Motion]]:
     fixed, motions = [], []
     for table in ("support", "load"):
         for i, entry in enumerate(getattr(case, table)):

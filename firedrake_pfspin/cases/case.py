@@ -261,8 +261,8 @@ class Case:
 
 
 def _merged(old: Any, new: Any) -> Any:
-    if not isinstance(new, Mapping) or not old:
-        return new
-    if isinstance(old, list):
+    if isinstance(new, Mapping) and isinstance(old, list) and old:
         return [_merged(item, new) for item in old]
-    return {**old, **{key: _merged(old.get(key), value) for key, value in new.items()}}
+    if isinstance(new, Mapping) and isinstance(old, Mapping):
+        return {**old, **{key: _merged(old.get(key), value) for key, value in new.items()}}
+    return new

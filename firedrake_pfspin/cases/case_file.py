@@ -64,7 +64,9 @@ def _beside(case_path: Path, name: str | None) -> str | None:
 def _parse(text: str) -> dict[str, Any]:
     # TOML takes true and false in lower case only.
     text = re.sub(
-        rf"{_STRING_OR_COMMENT}|(?i:\b(true|false)\b)", lambda m: m[0].lower() if m[1] else m[0], text
+        rf"{_STRING_OR_COMMENT}|(?i:\b(true|false)\b)",
+        lambda m: m[0].lower() if m[1] else m[0],
+        text,
     )
     try:
         return tomllib.loads(text)
@@ -94,7 +96,10 @@ def _refuse_code(options: Mapping[str, Any]) -> None:
     """A case file is data, and some PETSc options would have Python import any module."""
     for key, value in _flattened(options):
         is_ours = re.fullmatch(r"firedrake_pfspin\.[A-Z]\w+", str(value))
-        if re.search("python|transfer_manager|dll_", key.lower()) and not is_ours:
+        if (
+            re.search("python|transfer_manager|dll_|options_file|debugger", key.lower())
+            and not is_ours
+        ):
             raise InputError(
                 f"The option {key} would run code, which a case file may not do. "
                 "Give it on the command line."

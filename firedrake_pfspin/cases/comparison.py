@@ -54,7 +54,9 @@ def compare(
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> list[Outcome]:
     """The first solver that finishes is the reference for speed-up and agreement."""
-    variants = [case.updated({"solver": {"preset": s}, "output": {"figures": False}}) for s in solvers]
+    variants = [
+        case.updated({"solver": {"preset": s}, "output": {"figures": False}}) for s in solvers
+    ]
     names = [str(variant.solver.preset) for variant in variants]
     if len(set(names)) < len(names):
         raise InputError(f"A preset is named twice in {', '.join(names)}.")
@@ -66,7 +68,7 @@ def compare(
         for path in () if resume else (folder, *(folder / name for name in names)):
             on_root(comm, lambda path=path: make_room(path, overwrite))  # type: ignore[misc]
         for name, variant in zip(names, variants, strict=True):
-            outcomes.append(_attempt(variant, folder / name, resume, time_limit, comm))
+            outcomes.append(attempt(variant, folder / name, resume, time_limit, comm))
             seconds = measuring.total(outcomes[-1].rows, "seconds")
             display.say(f"{name}: {outcomes[-1].failure or f'finished in {seconds:.1f} s'}")
             on_root(comm, lambda: _write(folder, outcomes))
@@ -77,11 +79,18 @@ def compare(
     return outcomes
 
 
-def _attempt(case: Case, folder: Path, resume: bool, time_limit: float, comm: MPI.Comm) -> Outcome:
-    failure = ""
+def attempt(
+    case: Case,
+    folder: Path,
+    resume: bool,
+    time_limit: float = math.inf,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Outcome:
+    """Run a case with compiled kernels. A solver's failure is part of the outcome."""
+    failure, in_use = "", math.nan
     try:
         warm_up(case, comm)
-        measuring.reset_peak_memory(comm)
+        in_use = measuring.reset_peak_memory(comm)
         run_case(case, folder, resume=resume, time_limit=time_limit, quiet=True, comm=comm)
     except Interrupted as stop:
         if stop.signal_number:
@@ -91,12 +100,14 @@ def _attempt(case: Case, folder: Path, resume: bool, time_limit: float, comm: MP
         raise
     except (PfspinError, PETSc.Error) as error:
         failure = str(error).split(". ")[0].split("\n")[0]
-    megabytes = measuring.memory_megabytes(comm)
+    megabytes = measuring.memory_megabytes(comm) - in_use
 
     def read() -> tuple[list[Row], tuple[float, ...]]:
         with suppress(InputError, FileNotFoundError):
             options = json.loads((folder / RECORD).read_bytes())["options"]
-            return read_table(folder / HISTORY), tuple(float(options[f"snes_{t}"]) for t in ("atol", "rtol"))
+            return read_table(folder / HISTORY), tuple(
+                float(options[f"snes_{t}"]) for t in ("atol", "rtol")
+            )
         return [], ()
 
     rows, tolerances = from_root(comm, read)

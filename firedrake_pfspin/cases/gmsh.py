@@ -81,7 +81,9 @@ def _sections(data: bytes) -> tuple[dict[str, bytes], bool]:
     for name in ("Nodes", "Elements"):
         if name not in sections:
             raise InputError(f"The file is cut off: it has no section ${name}.")
-    if is_text and (comma := re.search(rb"\S*\d,\d\S*", sections["MeshFormat"] + sections["Nodes"])):
+    if is_text and (
+        comma := re.search(rb"\S*\d,\d\S*", sections["MeshFormat"] + sections["Nodes"])
+    ):
         raise InputError(f"{comma[0].decode()} has a decimal comma. Save with decimal points.")
     return sections, is_text
 

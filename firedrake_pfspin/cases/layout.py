@@ -41,9 +41,13 @@ def lay_out(case: Case, mesh: MeshData | None = None) -> Layout:
     mesh = mesh or mesh_of(case)
     boundaries = _each("support", case.support, lambda s: _boundary_of(mesh, s))
     boundaries |= _each("load", case.load, lambda load: _boundary_of(mesh, load))
-    regions = _each("load", case.load, lambda v: select_cells(mesh, v.where) if v.body_force else None)
+    regions = _each(
+        "load", case.load, lambda v: select_cells(mesh, v.where) if v.body_force else None
+    )
     regions |= _each("material", case.material, lambda m: select_cells(mesh, m.region))
-    if not (is_covered := np.any([regions[k] for k in regions if k[0] == "material"], axis=0)).all():
+    if not (
+        is_covered := np.any([regions[k] for k in regions if k[0] == "material"], axis=0)
+    ).all():
         raise InputError(
             f"{np.count_nonzero(~is_covered)} cells have no material. "
             "Leave out the first material's region to have it fill the rest."

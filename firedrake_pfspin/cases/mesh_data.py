@@ -39,7 +39,8 @@ SHAPES = {
         3,
         (*((a, b, b + 4, a + 4) for a, b in _QUAD), (0, 3, 2, 1), (4, 5, 6, 7)),
         (*_QUAD, *((a + 4, b + 4) for a, b in _QUAD), *((a, a + 4) for a in range(4))),
-        [(a, b, c, a + 4) for a, b, c in _AROUND] + [(a + 4, c + 4, b + 4, a) for a, b, c in _AROUND],
+        [(a, b, c, a + 4) for a, b, c in _AROUND]
+        + [(a + 4, c + 4, b + 4, a) for a, b, c in _AROUND],
         (0, 3, 2, 1, 4, 7, 6, 5),
     ),
 }

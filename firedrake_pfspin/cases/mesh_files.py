@@ -15,7 +15,7 @@ from firedrake_pfspin.cases.gmsh import read_gmsh
 from firedrake_pfspin.cases.mesh_blocks import ElementBlocks
 from firedrake_pfspin.cases.mesh_data import MeshData, tidied
 from firedrake_pfspin.cases.mesh_generation import GEOMETRY_SUFFIXES, from_netgen
-from firedrake_pfspin.cases.text import read_bytes
+from firedrake_pfspin.cases.text import decode, read_bytes
 from firedrake_pfspin.errors import InputError, unknown_name
 
 
@@ -85,32 +85,42 @@ def _read_xdmf(path: Path) -> MeshData:
 
 def _read_exodus(path: Path) -> MeshData:
     """Blocks, node sets and side sets, by number and by name. meshio drops most of these."""
-    from netCDF4 import Dataset, chartostring
+    try:
+        from netCDF4 import Dataset
+    except ImportError:
+        raise InputError("Reading Exodus needs netCDF4: pip install netCDF4") from None
 
     # From memory, netCDF notices a file that is cut off. From disk it pads with zeros.
     with Dataset("mesh", memory=read_bytes(path)) as file:
         file.set_auto_mask(False)
+        file.set_auto_chartostring(False)
         data = file.variables
 
         def groups(kind: str, stem: str) -> list[tuple[int, list[str]]]:
             ids = data[f"{kind}_prop1"][:] if f"{kind}_prop1" in data else None
-            names = chartostring(data[f"{kind}_names"][:]) if f"{kind}_names" in data else None
+            rows = data[f"{kind}_names"][:] if f"{kind}_names" in data else ()
+            names = {i: decode(row.tobytes().partition(b"\0")[0]) for i, row in enumerate(rows, 1)}
             found = sorted(int(m[1]) for key in data if (m := re.fullmatch(rf"{stem}(\d+)", key)))
-            return [
-                (i, [str(i if ids is None else ids[i - 1]), "" if names is None else str(names[i - 1])])
-                for i in found
-            ]
+            return [(i, [str(i if ids is None else ids[i - 1]), names.get(i, "")]) for i in found]
 
-        axes = data["coord"][:] if "coord" in data else [data[f"coord{a}"][:] for a in "xyz" if f"coord{a}" in data]
+        axes = (
+            data["coord"][:]
+            if "coord" in data
+            else [data[f"coord{a}"][:] for a in "xyz" if f"coord{a}" in data]
+        )
         blocks, elements = ElementBlocks(np.transpose(axes)), []
         for i, names in groups("eb", "connect"):
             kind, vertices = data[f"connect{i}"].elem_type.upper(), data[f"connect{i}"][:] - 1
-            cell_type = next((t for stem, t in _EXODUS_TYPES.items() if kind.startswith(stem)), kind)
+            cell_type = next(
+                (t for stem, t in _EXODUS_TYPES.items() if kind.startswith(stem)), kind
+            )
             block = blocks.add(cell_type, vertices, names)
             elements += [(block, row) for row in range(len(vertices))]
         for i, names in groups("ns", "node_ns"):
             blocks.add("vertex", data[f"node_ns{i}"][:][:, None] - 1, names)
-        is_shell = any("SHELL" in v.elem_type.upper() for k, v in data.items() if k.startswith("connect"))
+        is_shell = any(
+            "SHELL" in v.elem_type.upper() for k, v in data.items() if k.startswith("connect")
+        )
         for i, names in groups("ss", "elem_ss"):
             # A shell's first two sides are its faces.
             sides = data[f"side_ss{i}"][:] - (3 if is_shell else 1)

@@ -33,7 +33,9 @@ def require_few_enough(cells: float) -> None:
 
 
 def generate(source: MeshSource, length_scale: float) -> MeshData:
-    geometry, extent = _outline(source) if source.outline else _geometry_file(Path(source.file or ""))
+    geometry, extent = (
+        _outline(source) if source.outline else _geometry_file(Path(source.file or ""))
+    )
     is_solid = np.count_nonzero(extent) == 3
     if is_solid and (source.refine or source.cells):
         raise InputError("mesh.refine and mesh.cells are for 2D geometries. Set mesh.size.")
@@ -82,7 +84,9 @@ def _meshed(geometry: Any, parameters: Any) -> Any:
     return generated
 
 
-def _with_square_core(source: MeshSource, zones: list[Zone], parameters: Any, as_triangles: bool) -> _Arrays:
+def _with_square_core(
+    source: MeshSource, zones: list[Zone], parameters: Any, as_triangles: bool
+) -> _Arrays:
     """Squares where the first zone is clear of the boundary and of finer zones, else triangles."""
     zone = zones[0]
     squares = zone.squares()
@@ -105,7 +109,9 @@ def _with_square_core(source: MeshSource, zones: list[Zone], parameters: Any, as
             break
         squares = squares[KDTree(inner).query(squares + 0.5)[0] > 1]
 
-    numbers = dict(zip(map(tuple, places.round().astype(int).tolist()), fence.tolist(), strict=True))
+    numbers = dict(
+        zip(map(tuple, places.round().astype(int).tolist()), fence.tolist(), strict=True)
+    )
     corners = list(map(tuple, (squares[:, None] + CORNERS).reshape(-1, 2).tolist()))
     new = sorted(set(corners) - numbers.keys())
     numbers |= {corner: len(points) + i for i, corner in enumerate(new)}

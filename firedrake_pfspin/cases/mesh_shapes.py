@@ -45,7 +45,9 @@ def subdivided_into_quads(
         for name, parts in boundaries.items()
     }
     members = {name: np.flatnonzero(np.isin(parent, old)) for name, old in regions.items()}
-    return _smoothed(MeshData(np.vstack([points, midpoints, centres]), "quad", quads, halved, members))
+    return _smoothed(
+        MeshData(np.vstack([points, midpoints, centres]), "quad", quads, halved, members)
+    )
 
 
 def _smoothed(mesh: MeshData) -> MeshData:

@@ -46,7 +46,9 @@ class Zone:
         columns, squares = np.arange(low[0], high[0]), []
         for j in range(low[1], high[1]):
             row = np.column_stack([columns, np.full_like(columns, j)])
-            squares.append(row[distance_to_path(self.position(row + 0.5), self.path) <= self.margin])
+            squares.append(
+                row[distance_to_path(self.position(row + 0.5), self.path) <= self.margin]
+            )
         return np.concatenate(squares)
 
 

@@ -89,5 +89,7 @@ def _convert_scalar(kind: type, value: Any, path: str) -> Any:
         return value
     hint = ""
     if kind in (int, float) and isinstance(value, str) and re.fullmatch(r"[-+\d.,eE ]+", value):
-        hint = " Write it without quotes" + (" and without a decimal comma." if "," in value else ".")
+        hint = " Write it without quotes" + (
+            " and without a decimal comma." if "," in value else "."
+        )
     raise InputError(f"{path} must be {_WORDS[kind]}, not {value!r}.{hint}")

@@ -23,7 +23,9 @@ def check_model(case: Case) -> None:
 def resolution_summary(case: Case, mesh: MeshData) -> str:
     size, lines = mesh.cell_size, []
     for index, data in enumerate(case.material):
-        effective = float(fracture_model(case, material_of(case, index), size).effective_toughness(size))
+        effective = float(
+            fracture_model(case, material_of(case, index), size).effective_toughness(size)
+        )
         lines.append(
             f"h/l = {size / data.length_scale:.2f} in the fine cells: the effective toughness is "
             f"{effective:.4g}, {effective / data.toughness:.2f} times G_c"
@@ -51,7 +53,10 @@ def describe_selections(case: Case, layout: Layout) -> str:
     mesh = layout.mesh
     lines = [
         "The case selects:",
-        *(f"  {_label(case, layout, key)}: {_vertices(mesh, p)}" for key, p in layout.boundaries.items()),
+        *(
+            f"  {_label(case, layout, key)}: {_vertices(mesh, p)}"
+            for key, p in layout.boundaries.items()
+        ),
         *(f"  {t}[{i + 1}]: {_cells(mesh, cells)}" for (t, i), cells in layout.regions.items()),
     ]
     return "\n".join(lines)
@@ -65,7 +70,9 @@ def draw_supports(case: Case, layout: Layout, path: Path) -> None:
 
     mesh, is_solid = layout.mesh, layout.mesh.shape.dimension == 3
     with figure_file(path, 7, 5.5) as figure:
-        axes: Any = figure.add_subplot(projection="3d" if is_solid else None, xlabel="x", ylabel="y")
+        axes: Any = figure.add_subplot(
+            projection="3d" if is_solid else None, xlabel="x", ylabel="y"
+        )
         edges = mesh.edges
         if is_solid:
             edges = edges[np.isin(edges, mesh.exterior_facets).all(axis=1)]
@@ -79,7 +86,9 @@ def draw_supports(case: Case, layout: Layout, path: Path) -> None:
         for n, (key, parts) in enumerate(layout.boundaries.items()):
             points, label = mesh.points[vertices_of(parts)], _label(case, layout, key)
             size = 60 if len(points) == 1 else 14
-            axes.scatter(*points.T, s=size, marker=_MARKERS[n % len(_MARKERS)], label=label, zorder=3)
+            axes.scatter(
+                *points.T, s=size, marker=_MARKERS[n % len(_MARKERS)], label=label, zorder=3
+            )
         axes.set_aspect("equal")
         axes.set_title(case.name, parse_math=False)
         figure.legend(loc="outside lower center", ncols=2)

@@ -75,14 +75,16 @@ def run_case(
         display.say(f"{case.name}: {record['unknowns']:,} unknowns, {preset}, {comm.size} rank(s)")
         if layout is not None:
             display.say(resolution_summary(case, layout.mesh))
+        failure = None
         try:
             _take_steps(stepper, recorder, display, overrides)
-        except StepError as error:
-            raise StepError(f"{error} The last good state is in {path}.") from None
-        finally:
-            recorder.finish()
-            if case.output.figures and stepper.progress.rows and not stop.signal_number:
-                on_root(comm, lambda: draw_figures(path))
+        except StepError as error:  # after any other error, the state is not one to save
+            failure = StepError(f"{error} The last good state is in {path}.")
+        recorder.finish()
+        if case.output.figures and stepper.progress.rows and not stop.signal_number:
+            on_root(comm, lambda: draw_figures(path))
+    if failure is not None:
+        raise failure
     rows = stepper.progress.rows
     if not stepper.is_finished:
         message = f"Stopped after step {len(rows)}, which is saved in {path}. Go on with --resume."

@@ -24,7 +24,9 @@ def select_boundary(mesh: MeshData, selection: Selection) -> list[np.ndarray]:
             parts = []
             for part in _named(mesh.boundaries, item, "boundary"):
                 is_member = np.isin(np.arange(len(mesh.points)), part)
-                parts += _spanned_by(mesh, is_member, keep_all=True) if part.shape[1] == 1 else [part]
+                parts += (
+                    _spanned_by(mesh, is_member, keep_all=True) if part.shape[1] == 1 else [part]
+                )
         if not any(map(len, parts)):
             raise _matches_nothing(mesh, item, "vertex")
         selected += [part for part in parts if len(part)]

@@ -45,7 +45,9 @@ class Irreversibility(ABC):
 
     def advance(self) -> None:
         """Accept the solved step."""
-        np.maximum(self.memory.dat.data_ro, self._remembered().dat.data_ro, out=self.memory.dat.data)
+        np.maximum(
+            self.memory.dat.data_ro, self._remembered().dat.data_ro, out=self.memory.dat.data
+        )
 
     @abstractmethod
     def _remembered(self) -> Function:

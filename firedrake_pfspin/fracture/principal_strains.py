@@ -21,7 +21,9 @@ def squared_parts(strain: Expr) -> tuple[Expr, Expr]:
     return _in_plane(strain) if is_planar else _in_space(strain)
 
 
-def _by_sign(is_mixed: Expr, mixed: tuple[Expr, Expr], mean: Expr, total: Expr) -> tuple[Expr, Expr]:
+def _by_sign(
+    is_mixed: Expr, mixed: tuple[Expr, Expr], mean: Expr, total: Expr
+) -> tuple[Expr, Expr]:
     return (
         conditional(is_mixed, mixed[0], conditional(mean >= 0, total, 0)),
         conditional(is_mixed, mixed[1], conditional(mean >= 0, 0, total)),

@@ -32,12 +32,16 @@ def spectral(strain: Expr, lame_lambda: Expr, shear_modulus: Expr) -> tuple[Expr
     """By the signs of the principal strains and of their sum (Miehe, Welschinger and Hofacker)."""
     tension, compression = (
         lame_lambda / 2 * trace + shear_modulus * principal
-        for trace, principal in zip(_squared_trace_parts(strain), squared_parts(strain), strict=True)
+        for trace, principal in zip(
+            _squared_trace_parts(strain), squared_parts(strain), strict=True
+        )
     )
     return tension, compression
 
 
-def volumetric_deviatoric(strain: Expr, lame_lambda: Expr, shear_modulus: Expr) -> tuple[Expr, Expr]:
+def volumetric_deviatoric(
+    strain: Expr, lame_lambda: Expr, shear_modulus: Expr
+) -> tuple[Expr, Expr]:
     """Damage spares volumetric compression (Amor, Marigo and Maurini)."""
     bulk_modulus = lame_lambda + 2 * shear_modulus / strain.ufl_shape[0]
     expansion, compression = (bulk_modulus / 2 * part for part in _squared_trace_parts(strain))

@@ -37,7 +37,9 @@ class Checkpoint:
 
         def write() -> None:
             header = {"format": FORMAT_VERSION, "case": self._case, "progress": vars(progress)}
-            arrays: dict[str, Any] = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+            arrays: dict[str, Any] = {
+                "header": np.frombuffer(json.dumps(header).encode(), np.uint8)
+            }
             for name in self._state:
                 arrays[name] = np.concatenate(values[name])
                 arrays[f"{name}_keys"] = np.concatenate(self._keys[name])

@@ -73,10 +73,14 @@ def _paint(figure: Figure, place: tuple[int, int, int], mesh: meshio.Mesh) -> An
     (cells,), damage = mesh.cells, mesh.point_data["phase_field"].ravel()
     if cells.type not in _TRIANGLES:
         return _paint_solid(figure.add_subplot(*place, projection="3d"), mesh.points, damage)
-    axes: Axes = figure.add_subplot(*place, aspect="equal", xlabel="x", ylabel="y", xmargin=0, ymargin=0)
+    axes: Axes = figure.add_subplot(
+        *place, aspect="equal", xlabel="x", ylabel="y", xmargin=0, ymargin=0
+    )
     triangles = cells.data[:, _TRIANGLES[cells.type]].reshape(-1, 3)
     x, y, _ = mesh.points.T
-    picture = axes.tripcolor(x, y, triangles, damage, shading="gouraud", rasterized=True, **_COLOURS)
+    picture = axes.tripcolor(
+        x, y, triangles, damage, shading="gouraud", rasterized=True, **_COLOURS
+    )
     edges = np.sort(triangles[:, [(0, 1), (1, 2), (2, 0)]].reshape(-1, 2), axis=1)
     edges, counts = np.unique(edges, axis=0, return_counts=True)
     outline = edges[counts == 1].T
@@ -90,7 +94,12 @@ def _paint_solid(axes: Any, points: np.ndarray, damage: np.ndarray) -> Any:
     cloud = points[~is_broken][:: 1 + len(points) // 20000]
     axes.scatter(*cloud.T, s=1, color="grey", alpha=0.25, linewidths=0, rasterized=True)
     picture = axes.scatter(
-        *points[is_broken].T, c=damage[is_broken], s=6, depthshade=False, rasterized=True, **_COLOURS
+        *points[is_broken].T,
+        c=damage[is_broken],
+        s=6,
+        depthshade=False,
+        rasterized=True,
+        **_COLOURS,
     )
     axes.set(xlabel="x", ylabel="y", zlabel="z")
     axes.set_box_aspect(np.ptp(points, axis=0))

@@ -65,12 +65,16 @@ def runs_in(folder: Path) -> dict[str, Path]:
 
 def draw_curves(folder: Path, suffix: str = "png") -> None:
     tables = {name: read_table(run / HISTORY) for name, run in runs_in(folder).items()}
-    from_rest = {name: [dict.fromkeys(rows[0], 0.0), *rows] for name, rows in tables.items() if rows}
+    from_rest = {
+        name: [dict.fromkeys(rows[0], 0.0), *rows] for name, rows in tables.items() if rows
+    }
     with figure_file(folder / f"force.{suffix}", 4.5, 3.2) as figure:
         _draw(figure.subplots(), from_rest, "load", "reaction", "Displacement", "Force")
     with figure_file(folder / f"energy.{suffix}", 7, 3) as figure:
         for axes, kind in zip(figure.subplots(1, 2), ("Elastic", "Fracture"), strict=True):
-            _draw(axes, from_rest, "load", f"{kind.lower()}_energy", "Displacement", f"{kind} energy")
+            _draw(
+                axes, from_rest, "load", f"{kind.lower()}_energy", "Displacement", f"{kind} energy"
+            )
     with figure_file(folder / f"iterations.{suffix}", 4.5, 3.2) as figure:
         axes = figure.subplots()
         axes.set_yscale("log", nonpositive="mask")
@@ -99,7 +103,9 @@ def draw_convergence(folder: Path, step: int | None, suffix: str = "png") -> Non
         _draw(right, later, "iteration", "energy", label, "Total energy")
 
 
-def _draw(axes: Axes, tables: Mapping[str, Table], x: str, y: str, x_label: str, y_label: str) -> None:
+def _draw(
+    axes: Axes, tables: Mapping[str, Table], x: str, y: str, x_label: str, y_label: str
+) -> None:
     for name, rows in tables.items():
         axes.plot([row[x] for row in rows], [row[y] for row in rows], label=name)
     axes.set(xlabel=x_label, ylabel=y_label)

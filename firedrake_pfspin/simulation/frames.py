@@ -53,7 +53,9 @@ class FrameWriter:
         path = self._folder / "fields" / f"step-{step:07d}.vtu"
         with replacing(path) as scratch:
             path.parent.mkdir(exist_ok=True)
-            meshio.vtu.write(scratch, meshio.Mesh(self._points, self._cells, data), compression=None)
+            meshio.vtu.write(
+                scratch, meshio.Mesh(self._points, self._cells, data), compression=None
+            )
         self._write_index()
 
     def _write_index(self) -> None:

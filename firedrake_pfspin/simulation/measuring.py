@@ -18,13 +18,14 @@ PEAK_TOLERANCE = 0.01
 ENERGY_TOLERANCE = 0.04
 
 
-def reset_peak_memory(comm: MPI.Comm) -> None:
-    """Give back what earlier runs in this process have freed, and measure from here."""
+def reset_peak_memory(comm: MPI.Comm) -> float:
+    """Measure the peak from here on. Returns the megabytes that are in use already."""
     gc.collect()
     PETSc.garbage_cleanup(comm)
     with suppress(OSError, AttributeError):
         ctypes.CDLL(None).malloc_trim(0)
         Path("/proc/self/clear_refs").write_text("5")
+    return memory_megabytes(comm, peak=False)
 
 
 def memory_megabytes(comm: MPI.Comm, peak: bool = True) -> float:
@@ -61,7 +62,9 @@ class Agreement:
         return is_close and not self.unconverged_steps
 
     def __str__(self) -> str:
-        loose = f", {self.unconverged_steps} steps above tolerance" if self.unconverged_steps else ""
+        loose = (
+            f", {self.unconverged_steps} steps above tolerance" if self.unconverged_steps else ""
+        )
         gaps = f"peak {self.peak_gap:+.2%}, energy {self.energy_gap:+.2%}"
         return f"{'yes' if self else 'NO'} ({gaps}{loose})"
 

@@ -36,7 +36,9 @@ class Recorder:
         row = self._stepper.progress.rows[-1]
 
         def append() -> None:
-            append_rows(self._folder / TRACE, ((row["step"], *line) for line in self._stepper.trace))
+            append_rows(
+                self._folder / TRACE, ((row["step"], *line) for line in self._stepper.trace)
+            )
             append_rows(self._folder / HISTORY, [[row[column] for column in COLUMNS]])
 
         on_root(self._comm, append)

@@ -11,6 +11,7 @@ from firedrake import (
     Function,
     FunctionSpace,
     NonlinearVariationalProblem,
+    action,
     assemble,
     interpolate,
     split,
@@ -76,11 +77,12 @@ class Specimen:
         ratio = ufl.conditional(has_broken, size / model.material.length_scale, 0)
         self._coarseness = interpolate(ratio, FunctionSpace(self.mesh, "DG", 0))
 
-        self._unit_motion = Function(z.function_space())
+        unit_motion = Function(z.function_space())
         self.set_load(1.0)
         for motion in motions:
-            motion.bc.apply(self._unit_motion)
+            motion.bc.apply(unit_motion)
         self.set_load(0.0)
+        self._work_of_unit_motion = get_assembler(action(self.problem.F, unit_motion))
         self._unit_force = sum(
             np.linalg.norm(force.density.values()) * assemble(Constant(1.0) * force.measure)
             for force in forces
@@ -103,8 +105,7 @@ class Specimen:
         """The force that does work on the prescribed displacement, or else the applied force."""
         if not self._motions:
             return float(self._load) * self._unit_force
-        with assemble(self.problem.F).dat.vec_ro as forces, self._unit_motion.dat.vec_ro as motion:
-            return forces.dot(motion)
+        return float(self._work_of_unit_motion.assemble())
 
     def energies(self) -> tuple[float, float]:
         """The elastic and the fracture energy."""

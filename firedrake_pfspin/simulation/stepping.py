@@ -84,7 +84,10 @@ class LoadStepper:
         # Unloading lowers the force too, so only the largest load so far counts.
         peak, furthest = (max(abs(row[key]) for row in rows) for key in ("reaction", "load"))
         last = rows[-1]
-        return abs(last["load"]) >= furthest and abs(last["reaction"]) < self.schedule.stop_below * peak
+        return (
+            abs(last["load"]) >= furthest
+            and abs(last["reaction"]) < self.schedule.stop_below * peak
+        )
 
     def _advance(self) -> Row | None:
         """Returns None if it was told to stop."""
@@ -118,7 +121,9 @@ class LoadStepper:
         try:
             self.solver.solve(bounds=self.specimen.irreversibility.bounds)
         except ConvergenceError as error:
-            return f"{str(error).split()[-1]} after {self.solver.snes.getIterationNumber()} iterations"
+            return (
+                f"{str(error).split()[-1]} after {self.solver.snes.getIterationNumber()} iterations"
+            )
         except PETSc.Error as error:
             # petsc4py wraps what a Python solver raises.
             cause: BaseException | None = error

@@ -4,8 +4,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from firedrake import DirichletBC, Function, FunctionSpace, SpatialCoordinate, VectorFunctionSpace
-from firedrake import assemble, interpolate
+from firedrake import (
+    DirichletBC,
+    Function,
+    FunctionSpace,
+    SpatialCoordinate,
+    VectorFunctionSpace,
+    assemble,
+    interpolate,
+)
 from mpi4py import MPI
 from pyop2 import op2
 
@@ -57,7 +64,9 @@ class RegionBC(DirichletBC):
 def fill_region(field: Function, marker: int, value: float) -> None:
     """Set a field of one value per cell in the marked cells."""
     space = field.function_space()
-    field.dat.data_with_halos[space.cell_node_list[space.mesh().cell_subset(marker).indices]] = value
+    field.dat.data_with_halos[space.cell_node_list[space.mesh().cell_subset(marker).indices]] = (
+        value
+    )
 
 
 def node_positions(space: Any) -> Function:

@@ -68,7 +68,9 @@ def matrix_assembler(form: ufl.BaseForm, parameters: Parameters) -> MatrixAssemb
     if not has_element_kernels(form):
         assembler = get_assembler(form, form_compiler_parameters=parameters, mat_type="aij")
         tensor = assembler.allocate()
-        return MatrixAssembler(tensor.petscmat, lambda: assembler.assemble(tensor).petscmat.assemble())
+        return MatrixAssembler(
+            tensor.petscmat, lambda: assembler.assemble(tensor).petscmat.assemble()
+        )
 
     tensors = _ElementTensors(form, parameters)
     test, trial = (argument.function_space().dof_dset for argument in form.arguments())

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, ClassVar
 
-from firedrake import NonlinearVariationalSolver, dmhooks
+from firedrake import dmhooks
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.errors import InputError, UnsupportedError
@@ -14,19 +14,12 @@ from firedrake_pfspin.solvers.citation import cite_the_paper
 from firedrake_pfspin.solvers.counts import IterationCounts
 from firedrake_pfspin.solvers.fields import FieldGroups
 from firedrake_pfspin.solvers.iteration import Reason, Step, iterate
-from firedrake_pfspin.solvers.options import BlockOptions, options_under, read_options
+from firedrake_pfspin.solvers.options import BlockOptions, options_from_user, read_options
 from firedrake_pfspin.solvers.problem import SplitProblem
 from firedrake_pfspin.solvers.subproblem import Subproblem
 
 BLOCK_FAILED = Step(reason=Reason.DIVERGED_INNER)
 
-#: What Firedrake adds to every dictionary, and what it adds with a mat_type of matfree or nest.
-_INJECTED = {
-    **{k: {str(v)} for k, v in NonlinearVariationalSolver.DEFAULT_KSP_PARAMETERS.items()},
-    "ksp_type": {"preonly", "gmres"},
-    "pc_type": {"lu", "jacobi"},
-    "snes_linesearch_type": {"basic"},
-}
 _PETSC_UNLIMITED = -3
 
 
@@ -53,11 +46,7 @@ class FieldSplitSNES(ABC):
     def setFromOptions(self, snes: PETSc.SNES) -> None:
         prefix = snes.getOptionsPrefix() or ""
         self._settings = read_options(prefix, self._stem, self._defaults)
-        self._given = {
-            key: value
-            for key, value in options_under(prefix).items()
-            if value not in _INJECTED.get(key, ())
-        }
+        self._given = options_from_user(prefix)
         for key in self._given:
             if key.startswith(self._unused_stems):
                 raise InputError(
@@ -139,7 +128,9 @@ class FieldSplitSNES(ABC):
         options.add_linear_solver(factorisation if direct else "hypre", "bcgs", snes.comm.size)
         return Subproblem(self._problem, block, snes, options, self._counts)
 
-    def _inherit_tolerance(self, snes: PETSc.SNES, block: Subproblem, options: BlockOptions) -> None:
+    def _inherit_tolerance(
+        self, snes: PETSc.SNES, block: Subproblem, options: BlockOptions
+    ) -> None:
         """The paper's absolute linear tolerance, 1e-9, is a hundredth of the global one."""
         if "ksp_atol" not in options.values:
             block.linear.ksp.setTolerances(atol=min(1e-9, snes.getTolerances()[1] / 100))

@@ -53,7 +53,11 @@ def iterate(
             snes.converged(iteration, x_norm, update if outcome.complete else math.inf, f_norm)
         else:
             snes.setConvergedReason(Reason.DIVERGED_FUNCTION_NANORINF)
-        if snes.getConvergedReason() in (Reason.ITERATING, Reason.CONVERGED_ITS):
+        if snes.getConvergedReason() in (
+            Reason.ITERATING,
+            Reason.CONVERGED_ITS,
+            Reason.DIVERGED_MAX_IT,
+        ):
             if outcome.reason:
                 snes.setConvergedReason(outcome.reason)
             elif idle >= _STALL_ITERATIONS:

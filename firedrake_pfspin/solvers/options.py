@@ -6,14 +6,27 @@ from contextlib import contextmanager
 from typing import Any
 
 import petsctools
+from firedrake import NonlinearVariationalSolver as Solver
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.errors import InputError, UnsupportedError, unknown_name
+
+#: PETSc's and Firedrake's prefixes for a solver inside a solver.
+_INNER = ("npc", "sub", "ksp", "redundant", "telescope", "assembled", "aux", "lor", "patch", "fas")
 
 
 def options_under(prefix: str) -> dict[str, Any]:
     options = PETSc.Options().getAll()
     return {key.removeprefix(prefix): options[key] for key in options if key.startswith(prefix)}
+
+
+def options_from_user(prefix: str) -> dict[str, Any]:
+    """Without those that have the value which Firedrake adds to every dictionary."""
+    options = options_under(prefix)
+    added = {**Solver.DEFAULT_KSP_PARAMETERS, **Solver.DEFAULT_SNES_PARAMETERS}
+    if options.get("mat_type") in ("matfree", "nest"):
+        added |= {"ksp_type": "gmres", "pc_type": "jacobi"}
+    return {k: v for k, v in options.items() if k not in added or v != str(added[k])}
 
 
 def read_options(prefix: str, stem: str, defaults: Mapping[str, Any]) -> dict[str, Any]:
@@ -49,7 +62,11 @@ class BlockOptions:
         #: The full name under which the user gave each option.
         self._sources: dict[str, str] = {}
         self.values: dict[str, Any] = {}
-        for prefix in (shared, self.prefix, *([f"{shared}{names[block]}_"] if names[block] else [])):
+        for prefix in (
+            shared,
+            self.prefix,
+            *([f"{shared}{names[block]}_"] if names[block] else []),
+        ):
             for key, value in options_under(prefix).items():
                 if prefix != shared or not (shared + key).startswith(specific):
                     self.values[key], self._sources[key] = value, prefix + key
@@ -107,7 +124,3 @@ class BlockOptions:
                     database[self.prefix + key] = before[key]
                 else:
                     del database[self.prefix + key]
-
-
-#: PETSc's and Firedrake's prefixes for a solver inside a solver.
-_INNER = ("npc", "sub", "ksp", "redundant", "telescope", "assembled", "aux", "lor", "patch", "fas")

@@ -13,7 +13,12 @@ from mpi4py import MPI
 
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.solvers._firedrake import SolveContext
-from firedrake_pfspin.solvers.assembly import MatrixAssembler, matrix_assembler, scalar_assembler, vector_assembler
+from firedrake_pfspin.solvers.assembly import (
+    MatrixAssembler,
+    matrix_assembler,
+    scalar_assembler,
+    vector_assembler,
+)
 from firedrake_pfspin.solvers.fields import FieldGroups
 
 T = TypeVar("T")

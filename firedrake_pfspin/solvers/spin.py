@@ -77,7 +77,7 @@ class SPIN(FieldSplitSNES):
         ksp = snes.getKSP()
         ksp.setOperators(matrix)
         ksp.getPC().setType("none")
-        if "ksp_type" not in self._given:
+        if ksp.getType() == "preonly":
             ksp.setType("fgmres")
             if "ksp_rtol" not in self._given:
                 ksp.setTolerances(rtol=1e-4)

@@ -114,7 +114,9 @@ class TrustRegionSPIN(SPIN):
         elif not self._settings["direct_solver"]:
             pc_type = "hypre"
         else:
-            is_redundant = 1 < ranks <= _MOST_REDUNDANT_RANKS and PETSc.Sys.hasExternalPackage("cholmod")
+            is_redundant = 1 < ranks <= _MOST_REDUNDANT_RANKS and PETSc.Sys.hasExternalPackage(
+                "cholmod"
+            )
             pc_type = "redundant" if is_redundant else "cholesky"
         options.add_defaults(_BOTH_BLOCKS | _EACH_BLOCK[block])
         options.add_linear_solver(pc_type, "cg", ranks)
@@ -145,7 +147,12 @@ class TrustRegionSPIN(SPIN):
         problem, start, settings = self._problem, self._problem.point, self._settings
         self._assemble_jacobian()
         path = newton_path(
-            problem, self._jacobian, self._precondition, self._radius, settings["cg_rtol"], settings["cg_max_it"]
+            problem,
+            self._jacobian,
+            self._precondition,
+            self._radius,
+            settings["cg_rtol"],
+            settings["cg_max_it"],
         )
         self._counts.linear += len(path)
         for _ in range(_TRIALS if path else 0):

@@ -1,0 +1,178 @@
+"""Coarse runs of the built-in cases, and the agreement of the methods on them."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from problems import built_in, column, crack_points, solved, stepper_for
+
+from firedrake_pfspin.cases.layout import lay_out
+from firedrake_pfspin.cases.mesh_shapes import _least_sine
+from firedrake_pfspin.simulation import measuring
+from firedrake_pfspin.simulation.stepping import StepError
+
+CELLS = pytest.mark.parametrize("cells", ["triangle", "quadrilateral"])
+
+
+def tiny_tension(**changes):
+    return built_in(
+        "tension",
+        0.08,
+        13,
+        mesh={
+            "size": 0.2,
+            "refine": [{"points": [[0.5, 0.5], [1, 0.5]], "margin": 1.5, "structured": True}],
+        },
+        **changes,
+    )
+
+
+@CELLS
+def test_tension_breaks_straight_within_one_step(cells):
+    rows, specimen = solved(built_in("tension", 0.04, 13, mesh={"cells": cells, "size": 0.1}))
+    forces, (x, y) = column(rows, "reaction"), crack_points(specimen).T
+    assert forces[0] / rows[0]["load"] == pytest.approx(134.4, rel=0.015)  # Jin
+    assert forces[forces.argmax() + 1] < 0.05 * forces.max()
+    assert x.max() == 1 and np.abs(y - 0.5).max() < 0.05
+    assert 1 < rows[-1]["fracture_energy"] / (0.5 * 2.7e-3) < 1.5
+
+
+@CELLS
+def test_shear_crack_curves_to_the_lower_right(cells):
+    rows, specimen = solved(built_in("shear", 0.04, 16, mesh={"cells": cells, "size": 0.1}))
+    x, y = crack_points(specimen).T
+    assert rows[0]["reaction"] / rows[0]["load"] == pytest.approx(63, rel=0.04)  # Jin, PhaseFieldX
+    assert y.max() < 0.53 and y.min() < 0.1 and x[y < 0.1].min() > 0.65
+
+
+@CELLS
+def test_bending_crack_jumps_and_then_grows_straight_up(cells):
+    rows, specimen = solved(built_in("bending", 0.08, 20, mesh={"cells": cells, "size": 0.3}))
+    forces, (x, y) = column(rows, "reaction"), crack_points(specimen).T
+    assert forces.max() == pytest.approx(0.038, rel=0.1)
+    assert forces[forces.argmax() + 1] < 0.6 * forces.max() and forces[-1] < 0.15 * forces.max()
+    assert np.abs(x - 4).max() < 0.1 and y.max() > 1.6
+
+
+@CELLS
+def test_l_panel_crack_rises_to_the_left_of_the_corner(cells):
+    _, specimen = solved(built_in("l-panel", 16, 31, mesh={"cells": cells, "size": 30}))
+    x, y = crack_points(specimen).T
+    assert x.max() < 265 and x.min() < 100
+    assert 275 < y[x.argmin()] < 325
+
+
+@CELLS
+def test_notched_beam_crack_reaches_the_second_hole(cells):
+    schedule = {"loads": [0.16, 0.19], "steps": [2, 6]}
+    _, specimen = solved(
+        built_in("notched-beam", 0.2, schedule=schedule, mesh={"cells": cells, "size": 0.7})
+    )
+    points = crack_points(specimen)
+    assert np.linalg.norm(points - (6, 4.75), axis=1).min() < 0.26
+    assert np.linalg.norm(points - (6, 2.75), axis=1).min() > 0.4
+
+
+@pytest.mark.parametrize(
+    "name, length_scale", [("shear", 0.015), ("l-panel", 5), ("notched-beam", 0.1)]
+)
+def test_quadrilaterals_are_well_shaped(name, length_scale):
+    mesh = lay_out(built_in(name, length_scale, mesh={"cells": "quadrilateral"})).mesh
+    assert np.degrees(np.arcsin(_least_sine(mesh.points, mesh.cells))).min() > 20
+    assert mesh.cell_size == pytest.approx(length_scale / 2, rel=0.1)
+
+
+def test_all_methods_agree_on_a_brutal_crack():
+    case = tiny_tension()
+    reference, _ = solved(case, "am_nd")
+    for name in (
+        "am_nk",
+        "am_ink",
+        "am_anderson",
+        "aspin",
+        "mspin",
+        "aspin_direct",
+        "fast",
+        "fast_amg",
+    ):
+        rows, _ = solved(case, name)
+        assert measuring.agreement(rows, reference), name
+    rows, _ = solved(case, "mspin_direct", snes_spin_fallback="newton")
+    assert measuring.agreement(rows, reference)
+    assert reference[-1]["reaction"] < 0.1 * measuring.peak_force(reference)
+
+
+def test_newton_either_agrees_or_says_that_it_failed():
+    case = tiny_tension()
+    reference, _ = solved(case)
+    stepper = stepper_for(case.updated({"schedule": {"max_cuts": 0}}), "newton")
+    with pytest.raises(StepError, match="DIVERGED"):
+        list(stepper.steps())
+    forces = column(stepper.progress.rows, "reaction")
+    assert len(forces) > 8
+    np.testing.assert_allclose(forces, column(reference, "reaction")[: len(forces)], rtol=1e-4)
+
+
+def test_history_field_gives_the_same_peak_with_every_method():
+    peak = measuring.peak_force(solved(tiny_tension())[0])
+    for name in ("am_nd", "mspin_direct", "fast"):
+        rows, _ = solved(tiny_tension(model={"irreversibility": "history"}), name)
+        assert measuring.peak_force(rows) == pytest.approx(peak, rel=0.01)
+        assert rows[-1]["reaction"] < 0.1 * peak
+
+
+@pytest.mark.parallel([2, 3])
+def test_ranks_agree():
+    case = tiny_tension()
+    reference, _ = solved(case, comm=fd.COMM_SELF)
+    for name in ("mspin", "fast", "fast_amg"):
+        assert measuring.agreement(solved(case, name)[0], reference), name
+
+
+@pytest.mark.parametrize("name", ["fast", "mspin_direct", "am_nd"])
+def test_energy_never_rises(name):
+    stepper = stepper_for(tiny_tension(), name)
+    for _ in stepper.steps():
+        energies = np.array([energy for _, _, energy in stepper.trace])
+        assert (np.diff(energies) <= 1e-12 * energies[1:]).all()
+
+
+def test_fast_takes_the_same_path_in_other_units():
+    case, metre, pascal = tiny_tension(), 1e-3, 1e9
+    table = case.to_dict()
+    scaled = case.updated(
+        {
+            "mesh": {
+                "outline": (metre * np.array(table["mesh"]["outline"])).tolist(),
+                "size": 0.2 * metre,
+                "refine": {"points": (metre * np.array([[0.5, 0.5], [1, 0.5]])).tolist()},
+            },
+            "material": {
+                "lame_lambda": 121.15 * pascal,
+                "shear_modulus": 80.77 * pascal,
+                "toughness": 2.7e-3 * pascal * metre,
+                "length_scale": 0.08 * metre,
+            },
+            "load": {"where": {"y": metre}},
+            "schedule": {"loads": 0.0065 * metre},
+        }
+    )
+    rows, other = solved(case)[0], solved(scaled)[0]
+    assert measuring.peak_force(other) == pytest.approx(
+        measuring.peak_force(rows) * pascal * metre, rel=0.01
+    )
+    assert measuring.total(other, "iterations") < 1.3 * measuring.total(rows, "iterations")
+
+
+@pytest.mark.parallel(2)
+def test_solid_with_held_faces_matches_plane_strain_and_breaks():
+    mesh = {"size": 0.2, "thickness": 0.05, "layers": 1}
+    supports = [{"where": {"y": 0}, "fix": "y"}, {"where": {"x": 0, "y": 0}, "fix": "x"}]
+    held = [*supports, {"where": [{"z": 0}, {"z": 0.05}], "fix": "z"}]
+    solid, _ = solved(built_in("tension-3d", 0.08, mesh=mesh, support=held), "fast_amg")
+    plane, _ = solved(
+        built_in("tension-3d", 0.08, mesh=mesh | {"thickness": None}, support=supports)
+    )
+    assert measuring.peak_force(solid) / 0.05 == pytest.approx(
+        measuring.peak_force(plane), rel=0.02
+    )
+    assert solid[-1]["reaction"] < 0.1 * measuring.peak_force(solid)
