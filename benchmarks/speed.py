@@ -62,7 +62,7 @@ def main() -> None:
                 "iterations": int(measuring.total(rows, "iterations")),
                 "peak MB": f"{measuring.memory_megabytes(comm) - in_use:.0f}",
                 **{
-                    f"times faster than {name}": f"{measuring.total(other, 'seconds') / seconds:.1f}"
+                    f"speed-up on {name}": f"{measuring.total(other, 'seconds') / seconds:.1f}"
                     for name, other in runs.items()
                     if name != solver
                 },

@@ -26,7 +26,9 @@ def test_every_preset_finds_newtons_solution_with_and_without_an_objective():
     for name in preset_names():
         for objective in (True, False):
             coupled = Coupled()
-            coupled.z.subfunctions[0].interpolate(fd.as_vector([0, fd.SpatialCoordinate(coupled.mesh)[1] / 2]))
+            coupled.z.subfunctions[0].interpolate(
+                fd.as_vector([0, fd.SpatialCoordinate(coupled.mesh)[1] / 2])
+            )
             coupled.solver(name, objective).solve()
             assert coupled.residual_norm() < (1e-4 if name == "am_st" else 3e-6), name
             assert coupled.distance_to_newton() < 1e-4, name

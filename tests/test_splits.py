@@ -61,7 +61,9 @@ def rotated(values, angles):
 
 
 # Few distinct values, so that eigenvalues often repeat or vanish.
-eigenvalue = st.sampled_from([0.0, 1.0, -1.0, 8.0, 1 + 1e-9, 1e-9, -1e-9]) | st.floats(-2, 2, allow_subnormal=False)
+eigenvalue = st.sampled_from([0.0, 1.0, -1.0, 8.0, 1 + 1e-9, 1e-9, -1e-9]) | st.floats(
+    -2, 2, allow_subnormal=False
+)
 angles = st.tuples(*[st.sampled_from([0.0]) | st.floats(0, 3, allow_subnormal=False)] * 3)
 
 

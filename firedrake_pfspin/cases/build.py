@@ -15,7 +15,7 @@ from firedrake_pfspin.cases.case import Case, MaterialData
 from firedrake_pfspin.cases.layout import Layout, held_axes
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.fracture.irreversibility import Irreversibility
-from firedrake_pfspin.simulation.collective import from_root, on_root
+from firedrake_pfspin.simulation.collective import on_root
 from firedrake_pfspin.simulation.specimen import Force, Motion, Specimen
 from firedrake_pfspin.simulation.supports import RegionBC, fill_region
 
@@ -149,10 +149,10 @@ def _distributed_mesh(layout: Layout | None, markers: Markers, comm: MPI.Comm) -
         points = data.points
         # PETSc turns its solids the other way.
         cells = data.cells[:, data.shape.mirrored] if data.shape.dimension == 3 else data.cells
-    plex = plex_from_cell_list(from_root(comm, lambda: np.shape(points)[1]), cells, points, comm)
+    plex = plex_from_cell_list(comm.bcast(layout and data.shape.dimension), cells, points, comm)
     plex.createLabel("Face Sets")
     plex.createLabel("Cell Sets")
-    on_root(comm, lambda: layout and _label(plex, layout, markers))
+    on_root(comm, lambda: _label(plex, layout, markers) if layout else None)
     return Mesh(plex, comm=comm)
 
 

@@ -69,6 +69,8 @@ def _sections(data: bytes) -> tuple[dict[str, bytes], bool]:
     if is_text:
         text = re.sub(r"(?m)^[ \t]+|[ \t]+$", "", decode(data))
         data = re.sub(r"\n+", "\n", text).encode()
+    if re.search(rb"(?im)^\$PartitionedEntities", data):
+        raise InputError("The mesh is partitioned, which renumbers its groups. Save it whole.")
     sections = {}
     for name in _SECTIONS:
         if start := re.search(rb"(?im)^\$%s\r?\n" % name.encode(), data):

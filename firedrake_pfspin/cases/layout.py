@@ -121,8 +121,8 @@ def _prescribed(case: Case, layout: Layout) -> np.ndarray:
             new = (value, 0.0) if getattr(entry, "constant", True) else (0.0, value)
             if (clashes := (np.abs(values[vertices, axis] - new) > 0).any(axis=1)).any():
                 raise InputError(
-                    f"{table}[{i + 1}] prescribes another {AXES[axis]} displacement than an earlier "
-                    f"entry does, at {layout.mesh.points[vertices[clashes.argmax()]].tolist()}."
+                    f"{table}[{i + 1}] prescribes another {AXES[axis]} displacement than an "
+                    f"earlier entry, at {layout.mesh.points[vertices[clashes.argmax()]].tolist()}."
                 )
             values[vertices, axis] = new
     return ~np.isnan(values[..., 0])

@@ -46,7 +46,7 @@ def _as_stored(path: Path) -> Path:
 
 
 def _read_xdmf(path: Path) -> MeshData:
-    """Whole-number cell data are tags. Facet tags may stand in further grids, as DOLFINx has them."""
+    """Whole-number cell data are tags. DOLFINx puts facet tags into further grids."""
     from xml.etree import ElementTree
 
     from meshio.xdmf.main import XdmfReader

@@ -144,7 +144,8 @@ def _arrays(mesh: Any) -> _Arrays:
     """Points, cells padded with -1, boundaries and regions, under their numbers and names."""
     dimension = 3 if len(mesh.Elements3D()) else 2
     cells = (mesh.Elements3D() if dimension == 3 else mesh.Elements2D()).NumPy()
-    regions, boundaries = defaultdict(list), defaultdict(list)
+    regions: dict[str, list[int]] = defaultdict(list)
+    boundaries = defaultdict(list)
 
     def names(number: int, of_dimension: int) -> list[str]:
         name = mesh.GetRegionNames(dim=of_dimension)[number - 1 : number]

@@ -80,7 +80,7 @@ def value_range(value: Scalar) -> tuple[float, float]:
 
 def require_between(name: str, value: Scalar, low: float, high: float = math.inf) -> None:
     """Refuse a value that is not strictly between the limits everywhere."""
-    if value is None or isinstance(value, str) or getattr(value, "ufl_shape", ()):
+    if value is None or isinstance(value, str) or getattr(value, "ufl_shape", ()) != ():
         raise InputError(f"{name} must be a number or a scalar field, not {value!r}.")
     for extreme in value_range(value):
         if not low < extreme < high:

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.animation import PillowWriter
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.tri import Triangulation
 
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.simulation.figures import figure_file, runs_in, styled
@@ -79,7 +80,7 @@ def _paint(figure: Figure, place: tuple[int, int, int], mesh: meshio.Mesh) -> An
     triangles = cells.data[:, _TRIANGLES[cells.type]].reshape(-1, 3)
     x, y, _ = mesh.points.T
     picture = axes.tripcolor(
-        x, y, triangles, damage, shading="gouraud", rasterized=True, **_COLOURS
+        Triangulation(x, y, triangles), damage, shading="gouraud", rasterized=True, **_COLOURS
     )
     edges = np.sort(triangles[:, [(0, 1), (1, 2), (2, 0)]].reshape(-1, 2), axis=1)
     edges, counts = np.unique(edges, axis=0, return_counts=True)

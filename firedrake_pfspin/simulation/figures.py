@@ -8,6 +8,7 @@ from pathlib import Path
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.simulation.folder import COMPARISON, HISTORY, TRACE
@@ -26,7 +27,7 @@ _STYLE = {
     "axes.formatter.limits": (-3, 5),
     "axes.formatter.use_mathtext": True,
     "mathtext.fontset": "dejavuserif",
-    "axes.prop_cycle": matplotlib.cycler(color=_COLOURS, linestyle=_DASHES),
+    "axes.prop_cycle": cycler(color=_COLOURS, linestyle=_DASHES),
     "lines.linewidth": 1.3,
     "legend.frameon": False,
     "figure.constrained_layout.use": True,

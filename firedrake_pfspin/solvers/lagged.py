@@ -33,11 +33,13 @@ class LaggedSubproblem(Subproblem):
 
     def update_preconditioner(self) -> None:
         if self._wasted >= self.patience:
-            source = self.problem.jacobian(self.block, self.block, self._has_own_pmat)
-            self._renew(source)
+            self._renew(self._source())
+
+    def _source(self) -> PETSc.Mat:
+        return self.problem.jacobian(self.block, self.block, self._has_own_pmat)
 
     def _create_pmat(self) -> PETSc.Mat:
-        return self.problem.jacobian(self.block, self.block, self._has_own_pmat).duplicate()
+        return self._source().duplicate()
 
     def _renew(self, source: PETSc.Mat) -> None:
         source.copy(self._operators[1], PETSc.Mat.Structure.SAME_NONZERO_PATTERN)

@@ -63,7 +63,9 @@ class LinearBlock:
 class BlockForms:
     """Lends a block's forms and mesh hierarchy to the PCs that ask Firedrake for them."""
 
-    def __init__(self, context: SolveContext, fields: tuple[int, ...], options: BlockOptions) -> None:
+    def __init__(
+        self, context: SolveContext, fields: tuple[int, ...], options: BlockOptions
+    ) -> None:
         self.dm: PETSc.DM | None = None
         if any(key.endswith("pc_type") and v in _NEED_FORMS for key, v in options.values.items()):
             self.dm, self._context = context.split(fields)

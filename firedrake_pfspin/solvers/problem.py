@@ -135,8 +135,8 @@ class SplitProblem:
             return self.unconstrained[self.slices[block]]
         return self._residual_and_freedom(block)[1]
 
-    def matrix(self, row: int, column: int, preconditioning: bool = False) -> PETSc.Mat | None:
-        """The Mat that `jacobian` fills, or None for a block that is zero."""
+    def matrix(self, row: int, column: int, preconditioning: bool = False) -> PETSc.Mat:
+        """The Mat that `jacobian` fills. Only a coupling can be zero, which gives None."""
         assembler = self._assembler(row, column, preconditioning)
         return assembler.matrix if assembler else None
 

@@ -49,7 +49,7 @@ class SPIN(FieldSplitSNES):
 
     _stem = "snes_spin_"
     _defaults = {"additive": True, "action_rtol": 1e-4, "direct_solver": False, "fallback": "sweep"}
-    _unused_stems = ("pc_", "snes_linesearch_", "npc_")
+    _unused_stems: ClassVar[tuple[str, ...]] = ("pc_", "snes_linesearch_", "npc_")
 
     def setFromOptions(self, snes: PETSc.SNES) -> None:
         super().setFromOptions(snes)

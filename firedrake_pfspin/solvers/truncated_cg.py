@@ -35,7 +35,8 @@ def newton_path(
     residual = -problem.residual()
     direction = precondition(residual)
     size = initial_size = problem.dot(residual, direction)
-    change, path = np.zeros_like(direction[problem.slices[1]]), []
+    change = np.zeros_like(direction[problem.slices[1]])
+    path: list[Leg] = []
     while size > rtol**2 * initial_size > 0 and len(path) < max_it:
         product = jacobian @ direction
         curvature = problem.dot(direction, product)
