@@ -4,7 +4,7 @@
     scripts/env mpiexec -n 2 python demos/notched_plate.py fast
 
 A square plate is weakened along half of its middle line, and pulled until the crack runs.
-Every preset prints a peak force of PEAK kN, and then a force near zero.
+Every preset prints a peak force of 0.4803 kN, and then a force near zero.
 """
 
 import sys

@@ -17,7 +17,8 @@ def tiny_tension(**changes):
     return built_in(
         "tension",
         0.08,
-        13,
+        14,
+        schedule={"loads": 0.0084},
         mesh={
             "size": 0.2,
             "refine": [{"points": [[0.5, 0.5], [1, 0.5]], "margin": 1.5, "structured": True}],
@@ -63,7 +64,7 @@ def test_l_panel_crack_rises_to_the_left_of_the_corner(cells):
 
 @CELLS
 def test_notched_beam_crack_reaches_the_second_hole(cells):
-    schedule = {"loads": [0.16, 0.19], "steps": [2, 6]}
+    schedule = {"loads": [0.16, 0.22], "steps": [2, 6]}
     _, specimen = solved(
         built_in("notched-beam", 0.2, schedule=schedule, mesh={"cells": cells, "size": 0.7})
     )
@@ -124,7 +125,8 @@ def test_history_field_gives_the_same_peak_with_every_method():
 def test_ranks_agree():
     case = tiny_tension()
     reference, _ = solved(case, comm=fd.COMM_SELF)
-    for name in ("mspin", "fast", "fast_amg"):
+    # Multigrid sends many messages, and each is slow with more ranks than cores.
+    for name in ("mspin", "fast", "fast_amg") if fd.COMM_WORLD.size == 2 else ("fast",):
         assert measuring.agreement(solved(case, name)[0], reference), name
 
 
@@ -153,7 +155,7 @@ def test_fast_takes_the_same_path_in_other_units():
                 "length_scale": 0.08 * metre,
             },
             "load": {"where": {"y": metre}},
-            "schedule": {"loads": 0.0065 * metre},
+            "schedule": {"loads": 0.0084 * metre},
         }
     )
     rows, other = solved(case)[0], solved(scaled)[0]

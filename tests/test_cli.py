@@ -7,6 +7,7 @@ import re
 import shlex
 import shutil
 import sys
+import termios
 
 import pytest
 from PIL import Image
@@ -45,12 +46,9 @@ def test_init_writes_a_case_that_runs_with_a_progress_bar(tmp_path):
     shell("pfspin", "init", cwd=tmp_path)
     assert "exists" in shell("pfspin", "init", cwd=tmp_path, expect=1)[1]
     controller, terminal = pty.openpty()
-    size = {
-        "env": os.environ | {"COLUMNS": "100", "LINES": "20"},
-        "stdout": terminal,
-        "stderr": terminal,
-    }
-    process = launch("pfspin", "run", "specimen.toml", "-citations", cwd=tmp_path, **size)
+    termios.tcsetwinsize(terminal, (24, 100))
+    command = ("pfspin", "run", "specimen.toml", "-citations")
+    process = launch(*command, cwd=tmp_path, stdout=terminal, stderr=terminal)
     os.close(terminal)
     shown = b""
     with pytest.raises(OSError):  # Linux's end of a terminal

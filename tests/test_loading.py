@@ -37,7 +37,8 @@ def test_initial_crack_runs_and_an_intact_zone_stops_it():
         solver={"options": {"snes_atol": 1e-7}},
     )
     rows, specimen = solved(case)
-    assert 0.7 < rows[0]["reaction"] / 0.1 * 0.91 < 0.85  # a crack of 0.3 costs about a quarter
+    # A sharp edge crack of 0.3 leaves about 0.74 of the stiffness, and its damaged rim less.
+    assert 0.65 < rows[0]["reaction"] / 0.1 * 0.91 < 0.76
     assert 0.6 < crack_points(specimen)[:, 0].max() < 0.8
     is_protected = specimen.mesh.coordinates.dat.data_ro[:, 0] > 0.83
     assert not specimen.z.subfunctions[1].dat.data_ro[is_protected].any()
@@ -45,7 +46,7 @@ def test_initial_crack_runs_and_an_intact_zone_stops_it():
 
 @pytest.mark.parallel([1, 2])
 def test_bounds_hold_to_round_off_through_a_load_cycle():
-    cycle = {"loads": [0.005, 0.001, 0.008, 0.002], "steps": [2, 1, 3, 1]}
+    cycle = {"loads": [0.005, 0.001, 0.013, 0.002], "steps": [2, 1, 3, 1]}
     model = {"crack": "AT1", "irreversibility": "bounds"}
     case, peaks = built_in("tension", 0.08, schedule=cycle, model=model, mesh={"size": 0.15}), []
     for name in ("am_nd", "mspin_direct", "aspin_direct", "fast", "fast_amg"):
@@ -80,8 +81,8 @@ def test_other_solvers_honour_bounds_or_refuse():
 
 def test_failed_step_is_cut_and_then_explained():
     case = built_in("tension", 0.08, 2, mesh={"size": 0.15}, schedule={"loads": 0.004})
-    reference, _ = solved(case, "am_nd")
-    rows, _ = solved(case, "am_nd", snes_max_it=reference[-1]["iterations"] - 1)
+    reference, _ = solved(case, "newton")
+    rows, _ = solved(case, "newton", snes_max_it=reference[-1]["iterations"] - 1)
     assert len(rows) > 2
     assert rows[-1]["reaction"] == pytest.approx(reference[-1]["reaction"], rel=1e-4)
 

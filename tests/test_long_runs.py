@@ -94,9 +94,8 @@ def test_killed_run_resumes_on_other_ranks_to_the_same_history(tmp_path):
         entry.get("file") for entry in ElementTree.parse(folder / "fields.pvd").iter("DataSet")
     ]
     assert files == [f"fields/step-{step:07d}.vtu" for step in range(2, 121, 2)]
-    assert meshio.read(folder / files[-1]).point_data["displacement"][:, 1].max() == pytest.approx(
-        0.002
-    )
+    frame = meshio.read(folder / files[-1])
+    assert frame.point_data["displacement"][frame.points[:, 1] == 1, 1] == pytest.approx(0.002)
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])

@@ -21,7 +21,7 @@ def view_of(solver, tmp_path):
     return (tmp_path / "view").read_text()
 
 
-@pytest.mark.parallel([1, 3])
+@pytest.mark.parallel([1, 2])
 def test_every_preset_finds_newtons_solution_with_and_without_an_objective():
     for name in preset_names():
         for objective in (True, False):

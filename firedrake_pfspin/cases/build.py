@@ -21,6 +21,13 @@ from firedrake_pfspin.simulation.supports import RegionBC, fill_region
 
 Markers = Mapping[tuple[str, int], int]
 _MATERIAL_FIELDS = ("lame_lambda", "shear_modulus", "toughness", "length_scale", "tensile_strength")
+#: PETSc turns the first face of a solid the other way.
+_PETSC_ORDER = {
+    "triangle": (0, 1, 2),
+    "quad": (0, 1, 2, 3),
+    "tetra": (1, 0, 2, 3),
+    "hexahedron": (0, 3, 2, 1, 4, 5, 6, 7),
+}
 
 
 def build_specimen(case: Case, layout: Layout | None, comm: MPI.Comm) -> Specimen:
@@ -143,13 +150,12 @@ def _forces(case: Case, mesh: Any, markers: Markers) -> list[Force]:
 
 
 def _distributed_mesh(layout: Layout | None, markers: Markers, comm: MPI.Comm) -> Any:
-    cells = points = None
+    cells = points = dimension = None
     if layout is not None:
         data = layout.mesh
-        points = data.points
-        # PETSc turns its solids the other way.
-        cells = data.cells[:, data.shape.mirrored] if data.shape.dimension == 3 else data.cells
-    plex = plex_from_cell_list(comm.bcast(layout and data.shape.dimension), cells, points, comm)
+        cells = data.cells[:, _PETSC_ORDER[data.cell_type]]
+        points, dimension = data.points, data.shape.dimension
+    plex = plex_from_cell_list(comm.bcast(dimension), cells, points, comm)
     plex.createLabel("Face Sets")
     plex.createLabel("Cell Sets")
     on_root(comm, lambda: _label(plex, layout, markers) if layout else None)

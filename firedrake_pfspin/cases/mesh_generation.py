@@ -1,5 +1,6 @@
 """Meshes from an outline or a geometry file, by Netgen."""
 
+import math
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -40,16 +41,17 @@ def generate(source: MeshSource, length_scale: float) -> MeshData:
     if is_solid and (source.refine or source.cells):
         raise InputError("mesh.refine and mesh.cells are for 2D geometries. Set mesh.size.")
     size = source.size or (extent.max() / 20 if source.refine else length_scale / 2)
-    require_few_enough(np.prod(extent[extent > 0] / size) * (6 if is_solid else 2.3))
-    # Quadrilaterals come from halving the cells of a mesh that is twice as coarse.
-    factor = 2 if source.cells == "quadrilateral" else 1
+    across = [side / size for side in extent.tolist() if side > 0]
+    require_few_enough(math.prod(across) * (6 if is_solid else 2.3))
+    has_core = bool(source.refine) and source.refine[0].structured
+    # Quadrilaterals come from dividing coarser cells: a square into four, a triangle into three.
+    factor = 1.0 if source.cells != "quadrilateral" else 2.0 if has_core else 2.25
     zones = [
         Zone(np.array(z.points), z.margin * length_scale, factor * length_scale / z.resolution)
         for z in source.refine
     ]
     for zone in zones:
         require_few_enough(2.3 * factor**2 * zone.area() / zone.size / zone.size)
-    has_core = source.outline and zones and (factor == 2 or source.refine[0].structured)
     parameters = _size_field(factor * size, zones, 1.0 if has_core else _NETGEN_SLACK)
     if factor == 1 and not has_core:
         return from_netgen(_meshed(geometry, parameters))

@@ -103,6 +103,9 @@ def _paint_solid(axes: Any, points: np.ndarray, damage: np.ndarray) -> Any:
         **_COLOURS,
     )
     axes.set(xlabel="x", ylabel="y", zlabel="z")
-    axes.set_box_aspect(np.ptp(points, axis=0))
-    axes.locator_params(nbins=3)
+    extent = np.ptp(points, axis=0)
+    axes.set_box_aspect(extent)
+    for axis, values in zip((axes.xaxis, axes.yaxis, axes.zaxis), points.T, strict=True):
+        is_thin = np.ptp(values) < 0.2 * extent.max()
+        axis.set_ticks([values.max()] if is_thin else [values.min(), values.max()])
     return picture

@@ -110,7 +110,7 @@ def _draw(
     for name, rows in tables.items():
         axes.plot([row[x] for row in rows], [row[y] for row in rows], label=name)
     axes.set(xlabel=x_label, ylabel=y_label)
-    axes.locator_params(axis="x", nbins=6)
+    axes.locator_params(axis="x", nbins=6, integer=x != "load")
     axes.grid(linewidth=0.3, alpha=0.5)
     if any(tables):
         axes.legend(fontsize=7, ncols=1 + (len(tables) > 5))

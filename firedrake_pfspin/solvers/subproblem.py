@@ -71,10 +71,10 @@ class Subproblem:
     def solve(self) -> bool:
         """Move the problem to the block's solution. False means that the solve broke down."""
         problem, part = self.problem, self.problem.slices[self.block]
-        if problem.largest(problem.residual(self.block)) == 0:
-            return True
         if problem.bounds is not None and not self._is_ours:
             self._forward_bounds(problem.bounds[0][part], problem.bounds[1][part])
+        if problem.largest(problem.residual(self.block)) == 0:
+            return True
         self._x.array[:] = problem.x[part]
         self.snes.solve(None, self._x)
         self._follow(self._x)
