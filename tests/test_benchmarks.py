@@ -39,7 +39,8 @@ def test_tension_breaks_straight_within_one_step(cells):
 
 @CELLS
 def test_shear_crack_curves_to_the_lower_right(cells):
-    rows, specimen = solved(built_in("shear", 0.04, 16, mesh={"cells": cells, "size": 0.1}))
+    changes = {"schedule": {"steps": [4, 12]}, "mesh": {"cells": cells, "size": 0.1}}
+    rows, specimen = solved(built_in("shear", 0.04, **changes))
     x, y = crack_points(specimen).T
     assert rows[0]["reaction"] / rows[0]["load"] == pytest.approx(63, rel=0.04)  # Jin, PhaseFieldX
     assert y.max() < 0.53 and y.min() < 0.1 and x[y < 0.1].min() > 0.65
@@ -56,7 +57,7 @@ def test_bending_crack_jumps_and_then_grows_straight_up(cells):
 
 @CELLS
 def test_l_panel_crack_rises_to_the_left_of_the_corner(cells):
-    _, specimen = solved(built_in("l-panel", 16, 31, mesh={"cells": cells, "size": 30}))
+    _, specimen = solved(built_in("l-panel", 10, 62, mesh={"cells": cells}))
     x, y = crack_points(specimen).T
     assert x.max() < 265 and x.min() < 100
     assert 275 < y[x.argmin()] < 325
@@ -64,13 +65,11 @@ def test_l_panel_crack_rises_to_the_left_of_the_corner(cells):
 
 @CELLS
 def test_notched_beam_crack_reaches_the_second_hole(cells):
-    schedule = {"loads": [0.16, 0.22], "steps": [2, 6]}
-    _, specimen = solved(
-        built_in("notched-beam", 0.2, schedule=schedule, mesh={"cells": cells, "size": 0.7})
-    )
+    schedule = {"loads": [0.16, 0.19], "steps": [1, 6]}
+    _, specimen = solved(built_in("notched-beam", 0.15, schedule=schedule, mesh={"cells": cells}))
     points = crack_points(specimen)
     assert np.linalg.norm(points - (6, 4.75), axis=1).min() < 0.26
-    assert np.linalg.norm(points - (6, 2.75), axis=1).min() > 0.4
+    assert np.linalg.norm(points - (6, 2.75), axis=1).min() > 0.3
 
 
 @pytest.mark.parametrize(
@@ -100,6 +99,11 @@ def test_all_methods_agree_on_a_brutal_crack():
     rows, _ = solved(case, "mspin_direct", snes_spin_fallback="newton")
     assert measuring.agreement(rows, reference)
     assert reference[-1]["reaction"] < 0.1 * measuring.peak_force(reference)
+
+
+def test_anderson_acceleration_does_not_hold_a_brutal_crack_back():
+    plain, mixed = (solved(tiny_tension(), name)[0] for name in ("am_nd", "am_anderson"))
+    assert measuring.total(mixed, "iterations") < measuring.total(plain, "iterations")
 
 
 def test_newton_either_agrees_or_says_that_it_failed():

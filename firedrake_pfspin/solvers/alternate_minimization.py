@@ -1,10 +1,16 @@
 """Alternate minimization, also known as the staggered scheme."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from firedrake import dmhooks
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.solvers.field_split import FieldSplitSNES
 from firedrake_pfspin.solvers.iteration import Reason, Step
+from firedrake_pfspin.solvers.line_search import ENERGY_ROUND_OFF
 from firedrake_pfspin.solvers.options import BlockOptions
+from firedrake_pfspin.solvers.problem import Point
 from firedrake_pfspin.solvers.subproblem import Subproblem
 
 
@@ -22,6 +28,8 @@ class AlternateMinimization(FieldSplitSNES):
         Solve the blocks' Newton systems to 1e-4 instead of 1e-9.
     ``c_diff_tol``, ``disp_diff_tol`` (0, which is off)
         Also stop when a sweep changes no entry of c, or of u, by more than this.
+    ``safeguard`` (false)
+        As a preconditioner, go on from its own last result if the outer method raised the energy.
 
     The blocks take any SNES, KSP and PC option under ``fieldsplit_0_`` and ``fieldsplit_1_``::
 
@@ -36,11 +44,32 @@ class AlternateMinimization(FieldSplitSNES):
         "disp_diff_tol": 0.0,
         "inexact_solve": True,
         "direct_solver": False,
+        "safeguard": False,
     }
+    _last_result: Point | None = None
 
     def _create_block(self, snes: PETSc.SNES, block: int, options: BlockOptions) -> Subproblem:
         direct, inexact = self._settings["direct_solver"], self._settings["inexact_solve"]
         return self._paper_block(snes, block, options, direct, inexact)
+
+    def _set_up(self, snes: PETSc.SNES) -> None:
+        super()._set_up(snes)
+        dmhooks.add_hook(snes.getDM(), setup=self._forget_last_result)
+
+    def _forget_last_result(self) -> None:
+        self._last_result = None
+
+    @contextmanager
+    def _solving(self, snes: PETSc.SNES) -> Iterator[None]:
+        problem, given = self._problem, self._problem.point
+        if self._last_result is not None:
+            energy = problem.energy()
+            problem.return_to(self._last_result)
+            if energy <= problem.energy() + ENERGY_ROUND_OFF * abs(problem.energy()):
+                problem.return_to(given)
+        yield
+        if self._settings["safeguard"] and problem.has_energy:
+            self._last_result = problem.point
 
     @PETSc.Log.EventDecorator("AMSweep")
     def _step(self, snes: PETSc.SNES) -> Step:
