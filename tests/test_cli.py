@@ -109,6 +109,12 @@ def test_names_stay_text(tmp_path):
     assert (tmp_path / "table.csv").read_text().split("\n")[1] == f"'{name}"
 
 
+def test_accented_names_in_an_ascii_locale(tmp_path):
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    out, _ = shell("pfspin", "check", SLIT, "--output", tmp_path, env=environment)
+    assert r"'b\xe9ton'" in out
+
+
 def test_notched_plate_demo():
     out, _ = shell("python", ROOT / "demos" / "notched_plate.py", "fast")
     forces = [float(force) for force in re.findall(r"force ([\d.]+)", out)]

@@ -82,6 +82,13 @@ def test_cut_off_mesh(name, fraction, tmp_path):
         read_mesh(path)
 
 
+def test_partitioned_gmsh_mesh(tmp_path):
+    path = written(tmp_path, "text-41.msh")
+    path.write_text(path.read_text() + "$PartitionedEntities\n2\n$EndPartitionedEntities\n")
+    with refused("partitioned"):
+        read_mesh(path)
+
+
 @pytest.mark.parametrize("name", ["text-41.msh", "solid.inp"])
 def test_decimal_comma_in_a_mesh(name, tmp_path):
     path = written(tmp_path, name)

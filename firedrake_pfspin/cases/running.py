@@ -4,6 +4,7 @@ import json
 import math
 import os
 import platform
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import version
@@ -181,7 +182,7 @@ def _take_steps(
         recorder.record_step()
         display.step(row, stepper.progress.position, sum(stepper.schedule.steps))
         for key in overrides if count == 0 else ():
-            if not key.startswith(_READ_ELSEWHERE) and not PETSc.Options().used(key):
+            if _is_left_over(key):
                 display.warn(f"The solver did not use the option {key}. Is it misspelt?")
         if not has_warned and (ratio := stepper.specimen.coarseness_at_crack()) > 1:
             has_warned = True
@@ -189,6 +190,12 @@ def _take_steps(
                 f"The mesh is too coarse where the crack grows in step {row['step']}: h/l is "
                 f"{ratio:.2g}, which makes the material too tough. Refine there to 0.5 or less."
             )
+
+
+def _is_left_over(option: str) -> bool:
+    """PETSc also takes in the flags of a user's script, which have two dashes."""
+    is_foreign = option.startswith(_READ_ELSEWHERE) or f"--{option}" in sys.argv
+    return not is_foreign and not PETSc.Options().used(option)
 
 
 def _record(case: Case, preset: str, options: dict[str, Any], specimen: Specimen) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The command ``pfspin``."""
 
+import io
 import os
 import signal
 import sys
@@ -12,6 +13,8 @@ from firedrake_pfspin.errors import PfspinError
 
 def main(words: Sequence[str] | None = None) -> int:
     arguments, petsc_options = parse(sys.argv[1:] if words is None else words)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a batch job's locale may be ASCII
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     sys.argv[1:] = petsc_options  # Firedrake hands these to PETSc when it is imported
     try:
