@@ -2,7 +2,7 @@
 
     scripts/env python benchmarks/paper_studies.py
 
-The defaults are the paper's h0 and h0/2 with its load steps, which take some hours.
+The defaults are the paper's h0 and h0/2 with its load steps, which take about an hour and a half.
 """
 
 import argparse
@@ -32,7 +32,7 @@ def sweep_action_rtol(case: Case, solvers: list[str], folder: Path) -> str:
             )
             table.append(
                 {"solver": solver, "action_rtol": f"1e-{exponent}"}
-                | {name: round(measuring.total(outcome.rows, name), 1) for name in columns}
+                | {name: round(measuring.total(outcome.rows, name)) for name in columns}
                 | {"failure": outcome.failure}
             )
     return measuring.as_markdown(table)

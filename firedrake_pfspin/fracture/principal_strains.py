@@ -21,22 +21,16 @@ def squared_parts(strain: Expr) -> tuple[Expr, Expr]:
     return _in_plane(strain) if is_planar else _in_space(strain)
 
 
-def _by_sign(
-    is_mixed: Expr, mixed: tuple[Expr, Expr], mean: Expr, total: Expr
-) -> tuple[Expr, Expr]:
-    return (
-        conditional(is_mixed, mixed[0], conditional(mean >= 0, total, 0)),
-        conditional(is_mixed, mixed[1], conditional(mean >= 0, 0, total)),
-    )
-
-
 def _in_plane(strain: Expr) -> tuple[Expr, Expr]:
     mean = (strain[0, 0] + strain[1, 1]) / 2
     radius_squared = ((strain[0, 0] - strain[1, 1]) / 2) ** 2 + strain[0, 1] ** 2
     is_mixed = radius_squared > mean**2 + _NEGLIGIBLE
     radius = ufl.sqrt(conditional(is_mixed, radius_squared, 1))
-    mixed = (mean + radius) ** 2, (mean - radius) ** 2
-    return _by_sign(is_mixed, mixed, mean, 2 * (mean**2 + radius_squared))
+    total = 2 * (mean**2 + radius_squared)
+    return (
+        conditional(is_mixed, (mean + radius) ** 2, conditional(mean >= 0, total, 0)),
+        conditional(is_mixed, (mean - radius) ** 2, conditional(mean >= 0, 0, total)),
+    )
 
 
 def _in_space(strain: Expr) -> tuple[Expr, Expr]:
@@ -49,27 +43,29 @@ def _in_space(strain: Expr) -> tuple[Expr, Expr]:
 
     # The eigenvalues are mean + scale * t, for the three roots t of 4 t³ - 3 t = lode.
     is_spread = j2 > _NEGLIGIBLE + mean**2 / 2  # or else all have the sign of the mean
-    scale = ufl.sqrt(conditional(is_spread, 4 * j2 / 3, 1))
+    scale = ufl.sqrt(4 * j2 / 3 + conditional(is_spread, 0, 1))
     lode = 4 * j3 / scale**3
     # The middle eigenvalue's sign tells which end is alone.
     middle = mean - scale * ufl.sin(ufl.asin(ufl.max_value(-1, ufl.min_value(1, lode))) / 3)
-    side = conditional(middle > 0, -1.0, 1.0)
+    side = conditional(middle >= 0, -1.0, 1.0)
     # At -1 the lone eigenvalue meets the middle one, so both are zero up to round-off.
     is_simple = And(is_spread, side * lode > -1 + 1e-13)
-    lone = mean + side * scale * _largest_root(conditional(is_simple, side * lode, 0))
+    lone = mean + side * scale * _largest_root(conditional(is_simple, side, 0) * lode)
 
-    rest = total - lone**2
-    mixed = conditional(middle > 0, rest, lone**2), conditional(middle > 0, lone**2, rest)
-    return _by_sign(And(is_simple, side * lone > 0), mixed, mean, total)
+    # Branches only choose constant factors. Choosing between terms bloats the Hessian's code.
+    is_mixed = And(is_simple, side * lone > 0)
+    rest_is_positive = conditional(conditional(is_mixed, middle, mean) >= 0, 1, 0)
+    apart = conditional(is_mixed, side, 0) * lone**2
+    return rest_is_positive * total + apart, (1 - rest_is_positive) * total - apart
 
 
 def _largest_root(lode: Expr) -> Expr:
     """cos(acos(lode) / 3). It is smooth at 1, but acos is not, so there its series stands in."""
-    is_near = lode > 0.99
+    is_near = lode > 0.9995
     coefficients = [1.0]
-    for k in range(7):
+    for k in range(3):
         coefficients.append(coefficients[k] * (k * k - 1 / 9) / ((k + 1) * (2 * k + 1)))
     series = coefficients.pop()
     while coefficients:
         series = coefficients.pop() + series * (1 - lode)
-    return conditional(is_near, series, ufl.cos(ufl.acos(conditional(is_near, 0, lode)) / 3))
+    return conditional(is_near, series, ufl.cos(ufl.acos(conditional(is_near, 0, 1) * lode) / 3))
