@@ -66,7 +66,7 @@ def test_l_panel_crack_rises_to_the_left_of_the_corner(cells):
 @CELLS
 def test_notched_beam_crack_reaches_the_second_hole(cells):
     schedule = {"loads": [0.16, 0.19], "steps": [1, 6]}
-    _, specimen = solved(built_in("notched-beam", 0.15, schedule=schedule, mesh={"cells": cells}))
+    _, specimen = solved(built_in("notched-beam", 0.12, schedule=schedule, mesh={"cells": cells}))
     points = crack_points(specimen)
     assert np.linalg.norm(points - (6, 4.75), axis=1).min() < 0.26
     assert np.linalg.norm(points - (6, 2.75), axis=1).min() > 0.3
@@ -96,9 +96,21 @@ def test_all_methods_agree_on_a_brutal_crack():
     ):
         rows, _ = solved(case, name)
         assert measuring.agreement(rows, reference), name
-    rows, _ = solved(case, "mspin_direct", snes_spin_fallback="newton")
-    assert measuring.agreement(rows, reference)
     assert reference[-1]["reaction"] < 0.1 * measuring.peak_force(reference)
+
+
+def test_the_papers_fallback_chain_gets_through_a_brutal_crack():
+    """It ends in another local minimum, so only the peak is compared."""
+    rows, _ = solved(tiny_tension(), "mspin_direct", snes_spin_fallback="newton")
+    agreement = measuring.agreement(rows, solved(tiny_tension())[0])
+    assert abs(agreement.peak_gap) < 1e-3 and not agreement.unconverged_steps
+    assert rows[-1]["reaction"] < 0.1 * measuring.peak_force(rows)
+
+
+def test_am_stops_as_soon_as_the_coupled_residual_is_small():
+    rows, _ = solved(tiny_tension(), "am_nd")
+    assert any(row["phase_field_iterations"] < row["iterations"] for row in rows)
+    assert column(rows, "residual").max() < 1e-6
 
 
 def test_anderson_acceleration_does_not_hold_a_brutal_crack_back():

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from firedrake import dmhooks
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.field_split import FieldSplitSNES
+from firedrake_pfspin.solvers.field_split import BLOCK_FAILED, FieldSplitSNES
 from firedrake_pfspin.solvers.iteration import Reason, Step
 from firedrake_pfspin.solvers.line_search import ENERGY_ROUND_OFF
 from firedrake_pfspin.solvers.options import BlockOptions
@@ -74,7 +74,17 @@ class AlternateMinimization(FieldSplitSNES):
     @PETSc.Log.EventDecorator("AMSweep")
     def _step(self, snes: PETSc.SNES) -> Step:
         problem, before = self._problem, self._problem.x
-        outcome = self._sweep()
+        atol = snes.getTolerances()[1]
+        was_unsolved = snes.getFunctionNorm() >= atol
+        if not self._blocks[0].solve():
+            return BLOCK_FAILED
+        # The paper's block 1 stands still under its tolerance, which ends the solve half a sweep
+        # in. F_c is on a smaller scale than F_u, so this can be half of the sweeps sooner.
+        if was_unsolved and problem.norms(problem.residual())[0] < atol:
+            return Step()
+        if not self._blocks[1].solve():
+            return BLOCK_FAILED
+        outcome = Step(complete=all(block.converged for block in self._blocks))
 
         def has_settled(block: int, tolerance: float) -> bool:
             part = problem.slices[block]
