@@ -2,9 +2,9 @@
 
     scripts/env python benchmarks/speed.py shear --length-scale 0.015 --solvers baseline,fast
 
-It takes the case flags of `pfspin run`, and PETSc options, which reach the presets only.
-The first solver is the reference. Times are those of the solves, with compiled kernels. Memory
-is the peak above what the process held before.
+It takes the case flags of `pfspin run`, and PETSc options. These and a case's own options reach
+the presets only. The first solver is the reference. Times are those of the solves, with compiled
+kernels. Memory is the peak above what the process held before.
 """
 
 import sys
@@ -38,7 +38,7 @@ def main() -> None:
         specimen = build_specimen(case, layout, comm)
         if solver == "baseline":
             return staggered_steps(specimen, case.schedule)
-        return LoadStepper(specimen, case.schedule, preset(solver)).steps()
+        return LoadStepper(specimen, case.schedule, preset(solver) | case.solver.options).steps()
 
     unknowns = build_specimen(case, layout, comm).z.function_space().dim()
     display.say(

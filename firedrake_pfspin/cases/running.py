@@ -33,7 +33,7 @@ from firedrake_pfspin.simulation.stepping import LoadStepper, Row, StepError
 from firedrake_pfspin.simulation.storage import replacing
 
 #: Above this many unknowns, by dimension, multigrid takes over. See docs/performance.md.
-_LARGEST_FACTORISED = {2: 2_000_000, 3: 40_000}
+_LARGEST_FACTORISED = {2: 100_000, 3: 20_000}
 #: PETSc reads these as it starts or ends, so a run cannot tell whether they were used.
 _READ_ELSEWHERE = ("log_", "options_", "citations", "memory_", "malloc_", "info", "help")
 
