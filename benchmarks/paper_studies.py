@@ -9,6 +9,7 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
+from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from firedrake_pfspin.cases import Case, load_case
@@ -48,6 +49,7 @@ def main() -> None:
     add("--steps", type=int, default=100)
     add("--output", type=Path, default=Path("results/paper-studies"), help="finished runs are kept")
     arguments, _ = parser.parse_known_args()
+    PETSc.Options()["options_left"] = False  # it would list the flags above
     display = Display(MPI.COMM_WORLD)
 
     def bending(length_scale: float) -> Case:
