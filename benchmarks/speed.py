@@ -21,6 +21,7 @@ def main() -> None:
     arguments, petsc_options = parse(["compare", "--solvers=baseline,fast", *sys.argv[1:]])
     sys.argv[1:] = petsc_options  # Firedrake hands these to PETSc when it is imported
     from baseline import staggered_steps
+    from firedrake import ConvergenceError
 
     from firedrake_pfspin.cases.build import build_specimen
     from firedrake_pfspin.cases.layout import lay_out
@@ -51,8 +52,8 @@ def main() -> None:
         in_use = measuring.reset_peak_memory(comm)
         try:
             rows = runs[solver] = list(steps(solver))
-        except StepError as error:
-            display.say(f"{solver}: {error}")
+        except (StepError, ConvergenceError) as error:
+            display.say(f"{solver} failed: {' '.join(str(error).split())}")
             continue
         seconds = measuring.total(rows, "seconds")
         table.append(
