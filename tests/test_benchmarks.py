@@ -78,7 +78,7 @@ def test_notched_beam_crack_reaches_the_second_hole(cells):
 def test_quadrilaterals_are_well_shaped(name, length_scale):
     mesh = lay_out(built_in(name, length_scale, mesh={"cells": "quadrilateral"})).mesh
     assert np.degrees(np.arcsin(_least_sine(mesh.points, mesh.cells))).min() > 20
-    assert mesh.cell_size == pytest.approx(length_scale / 2, rel=0.1)
+    assert 0.4 < mesh.cell_size / length_scale < 0.55
 
 
 def test_all_methods_agree_on_a_brutal_crack():

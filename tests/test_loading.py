@@ -69,9 +69,14 @@ def test_bounds_hold_to_round_off_through_a_load_cycle():
 
 
 def test_other_solvers_honour_bounds_or_refuse():
-    case = plate(model={"crack": "AT1", "irreversibility": "bounds"})
-    _, specimen = solved(case, "am_nd", fieldsplit_1_snes_type="vinewtonrsls")
-    assert not specimen.z.subfunctions[1].dat.data_ro.any()
+    case = plate(
+        model={"crack": "AT1", "irreversibility": "bounds"},
+        schedule={"loads": [0.65, 0.13], "steps": [1, 1]},
+        solver={"options": {"snes_atol": 1e-7}},
+    )
+    (loaded, unloaded), _ = solved(case, "am_nd", fieldsplit_1_snes_type="vinewtonrsls")
+    assert unloaded["fracture_energy"] == pytest.approx(loaded["fracture_energy"], rel=1e-9)
+    assert loaded["fracture_energy"] > 0.01
     with refused("Block 1 has bounds"):
         solved(case, "am_nd", fieldsplit_1_snes_type="newtonls")
     for name in ("newton", "am_anderson"):

@@ -45,7 +45,7 @@ def generate(source: MeshSource, length_scale: float) -> MeshData:
     require_few_enough(math.prod(across) * (6 if is_solid else 2.3))
     has_core = bool(source.refine) and source.refine[0].structured
     # Quadrilaterals come from dividing coarser cells: a square into four, a triangle into three.
-    factor = 1.0 if source.cells != "quadrilateral" else 2.0 if has_core else 2.5
+    factor = 1.0 if source.cells != "quadrilateral" else 2.0 if has_core else 2.25
     zones = [
         Zone(np.array(z.points), z.margin * length_scale, factor * length_scale / z.resolution)
         for z in source.refine
