@@ -2,7 +2,7 @@
 
     scripts/env python benchmarks/paper_studies.py
 
-The defaults are the paper's h0 and h0/2 with its load steps, which take about an hour and a half.
+The defaults are the paper's h0 and h0/2 with its load steps, which take long.
 """
 
 import argparse
