@@ -13,9 +13,11 @@ from xml.etree import ElementTree
 import meshio
 import numpy as np
 import pytest
+import ufl
 from problems import ROOT, column, launch, plate, refused, shell
 
 from firedrake_pfspin.cases import load_case, run_case
+from firedrake_pfspin.fracture import FractureModel
 from firedrake_pfspin.simulation.folder import claimed
 from firedrake_pfspin.simulation.storage import read_table
 
@@ -111,7 +113,20 @@ def test_signal_saves_and_exits(number, tmp_path):
     assert len(saved) < len(rows) == 120 and rows[: len(saved)] == saved
 
 
-def test_stored_checkpoint_of_format_1_opens(tmp_path):
+def test_stored_checkpoint_of_format_1_opens(tmp_path, monkeypatch):
+    # The sample's first steps had no limit on c above 1, so the whole run gets none either.
+    penalty = FractureModel.penalty
+    monkeypatch.setattr(
+        FractureModel,
+        "penalty",
+        lambda *given: ufl.Form(
+            [
+                part
+                for part in penalty(*given).integrals()
+                if "quadrature_rule" not in part.metadata()
+            ]
+        ),
+    )
     case = load_case(DATA / "slit.toml")
     expected = run_case(case, tmp_path / "whole", quiet=True)
     shutil.copy(DATA / "checkpoint-1.npz", tmp_path / "checkpoint.npz")

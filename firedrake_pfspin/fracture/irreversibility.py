@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 import ufl
 from firedrake import (
-    Constant,
     DirichletBC,
     FiniteElement,
     Function,
@@ -113,17 +112,15 @@ class History(Irreversibility):
         v, w = split(test)
         elastic = model.elastic_energy(u, c) if work is None else model.elastic_energy(u, c) - work
 
-        # A floor under the history gives AT1 and PF-CZM their elastic phase.
-        zero, damage = ufl.variable(Constant(0.0)), ufl.variable(c)
-        threshold = -ufl.diff(model._dissipation(zero), zero) / ufl.diff(
-            model._degradation(zero), zero
-        )
-        history = ufl.max_value(self._density, ufl.max_value(self.memory, threshold))
+        damage, history = ufl.variable(c), ufl.max_value(self._density, self.memory)
         residual = (
             derivative(elastic, z, ufl.as_vector([*v, 0]))
             + ufl.diff(model._degradation(damage), damage) * history * w * _measure(c)
             + derivative(model.fracture_energy(c), z, test)
         )
+        # A dissipation that is linear at 0, as in AT1, would drive intact material below 0.
+        if float(model.crack.dissipation(ufl.as_ufl(1e-8))) > 1e-12:
+            residual += derivative(model.penalty(c, 0), z, test)
         return NonlinearVariationalProblem(residual, z, bcs)
 
     def _remembered(self) -> Function:

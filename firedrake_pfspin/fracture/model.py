@@ -51,12 +51,16 @@ class FractureModel:
         return (self._dissipation(c) + steepness * ufl.inner(gradient, gradient)) * _measure(c)
 
     def penalty(self, c: Expr, c_old: Expr, tolerance: float = 1e-2) -> ufl.Form:
-        """The energy that keeps c from falling below `c_old`. A crack heals by `tolerance`."""
+        """The energy that keeps c between `c_old` and 1. A crack heals by `tolerance`."""
         require_between("The penalty's tolerance", tolerance, 0.0, 1.0)
-        material = self.material
+        material, least = self.material, ufl.min_value(c_old, 1)
         gamma = self.crack.penalty(tolerance, material) * material.toughness / material.length_scale
-        healing = ufl.conditional(c < c_old, c - c_old, 0)
-        return gamma / 2 * healing**2 * _measure(c)
+        healing = ufl.conditional(c < least, c - least, 0)
+        # The nodes of a broken cell overshoot while c stays below 1 between them, so this limit
+        # acts at the nodes. It is the stiffer one, because the forces on it are larger.
+        excess = ufl.conditional(c > 1, c - 1, 0)
+        at_nodes = ufl.dx(scheme="lump", degree=min(_quadrature_degree(c) // 2, 2))
+        return gamma / 2 * healing**2 * _measure(c) + 10 * gamma / 2 * excess**2 * at_nodes
 
     def effective_toughness(self, cell_size: Scalar) -> Scalar:
         """What a crack dissipates per area in cells of this size: one row is fully broken."""
