@@ -2,8 +2,8 @@
 
     scripts/env python demos/joule_heating.py mspin
 
-There is no energy and the Jacobian is not symmetric, so the problem has no objective and the
-solvers search on the residual. With conductivities that obey the Wiedemann-Franz law, the hottest
+There is no energy, and the Jacobian is not symmetric.
+With conductivities that obey the Wiedemann-Franz law, the hottest
 point has T² = T₀² + V² / 4 in any geometry (Kohlrausch), which is √2 here.
 """
 

@@ -9,7 +9,9 @@ from firedrake_pfspin.presets import preset, preset_names
 if TYPE_CHECKING:
     from firedrake_pfspin.simulation.supports import PointBC
     from firedrake_pfspin.solvers.alternate_minimization import AlternateMinimization
+    from firedrake_pfspin.solvers.anderson import Anderson
     from firedrake_pfspin.solvers.counts import IterationCounts, iteration_counts
+    from firedrake_pfspin.solvers.newton import Newton
     from firedrake_pfspin.solvers.spin import ASPIN, MSPIN, SPIN
     from firedrake_pfspin.solvers.spin_pc import SPINPC
     from firedrake_pfspin.solvers.trust_region import TrustRegionSPIN
@@ -21,8 +23,10 @@ __all__ = [
     "SPIN",
     "SPINPC",
     "AlternateMinimization",
+    "Anderson",
     "InputError",
     "IterationCounts",
+    "Newton",
     "PfspinError",
     "PointBC",
     "TrustRegionSPIN",
@@ -39,7 +43,9 @@ _MODULES = {
     "SPIN": "solvers.spin",
     "SPINPC": "solvers.spin_pc",
     "AlternateMinimization": "solvers.alternate_minimization",
+    "Anderson": "solvers.anderson",
     "IterationCounts": "solvers.counts",
+    "Newton": "solvers.newton",
     "PointBC": "simulation.supports",
     "TrustRegionSPIN": "solvers.trust_region",
     "iteration_counts": "solvers.counts",

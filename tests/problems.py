@@ -64,6 +64,19 @@ class Coupled:
         return fd.errornorm(before, self.z)
 
 
+def with_subdomain(mesh, marker=7):
+    left = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
+    left.interpolate(fd.conditional(fd.SpatialCoordinate(mesh)[0] < 0.5, 1, 0))
+    return fd.RelabeledMesh(mesh, [left], [marker])
+
+
+def view_of(solver, tmp_path):
+    viewer = PETSc.Viewer().createASCII(str(tmp_path / "view"))
+    solver.snes.view(viewer)
+    viewer.destroy()
+    return (tmp_path / "view").read_text()
+
+
 @contextmanager
 def refused(pattern):
     """One of our errors, which petsc4py may have wrapped."""

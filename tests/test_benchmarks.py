@@ -8,7 +8,6 @@ from problems import built_in, column, crack_points, solved, stepper_for
 from firedrake_pfspin.cases.layout import lay_out
 from firedrake_pfspin.cases.mesh_shapes import _least_sine
 from firedrake_pfspin.simulation import measuring
-from firedrake_pfspin.simulation.stepping import StepError
 
 CELLS = pytest.mark.parametrize("cells", ["triangle", "quadrilateral"])
 
@@ -107,9 +106,10 @@ def test_the_papers_fallback_chain_gets_through_a_brutal_crack():
     assert rows[-1]["reaction"] < 0.1 * measuring.peak_force(rows)
 
 
-def test_am_stops_as_soon_as_the_coupled_residual_is_small():
-    rows, _ = solved(tiny_tension(), "am_nd")
-    assert any(row["phase_field_iterations"] < row["iterations"] for row in rows)
+def test_am_stops_as_soon_as_the_coupled_residual_is_small(capfd):
+    rows, _ = solved(tiny_tension(), "am_nd", fieldsplit_snes_converged_reason=None)
+    printed = capfd.readouterr().out
+    assert 0 < printed.count("fieldsplit_1_ solve") < printed.count("fieldsplit_0_ solve")
     assert column(rows, "residual").max() < 1e-6
 
 
@@ -118,15 +118,32 @@ def test_anderson_acceleration_does_not_hold_a_brutal_crack_back():
     assert measuring.total(mixed, "iterations") < measuring.total(plain, "iterations")
 
 
-def test_newton_either_agrees_or_says_that_it_failed():
-    case = tiny_tension()
-    reference, _ = solved(case)
-    stepper = stepper_for(case.updated({"schedule": {"max_cuts": 0}}), "newton")
-    with pytest.raises(StepError, match="DIVERGED"):
-        list(stepper.steps())
-    forces = column(stepper.progress.rows, "reaction")
-    assert len(forces) > 8
-    np.testing.assert_allclose(forces, column(reference, "reaction")[: len(forces)], rtol=1e-4)
+def test_newton_gets_through_a_brutal_crack_without_cutting_a_step():
+    case = tiny_tension().updated({"schedule": {"max_cuts": 0}})
+    assert measuring.agreement(solved(case, "newton")[0], solved(case, "am_nd")[0])
+
+
+def test_penalty_keeps_the_phase_field_at_or_below_one():
+    damage = solved(built_in("shear", 0.04, 12))[1].z.subfunctions[1].dat.data_ro
+    assert 0.999 < damage.max() < 1.0002
+
+
+def test_at1_has_one_peak_and_one_crack_energy_with_every_rule():
+    bounds, *others = (
+        solved(
+            built_in(
+                "tension",
+                0.04,
+                13,
+                model={"crack": "AT1", "irreversibility": rule},
+                schedule={"loads": 0.0078},
+            )
+        )[0]
+        for rule in ("bounds", "penalty", "history")
+    )
+    for rows in others:
+        assert measuring.peak_force(rows) == pytest.approx(measuring.peak_force(bounds), rel=2e-3)
+        assert rows[-1]["fracture_energy"] == pytest.approx(bounds[-1]["fracture_energy"], rel=0.03)
 
 
 def test_history_field_gives_the_same_peak_with_every_method():

@@ -83,7 +83,8 @@ def test_error_is_named_once_without_a_traceback(words, status, cause, tmp_path)
 
 def test_comparison_goes_on_after_a_solver_fails(tmp_path, capsys):
     case = built_in("tension", 0.1, 7, mesh={"size": 0.2}, schedule={"max_cuts": 0})
-    compare(case, ["am_nd", "newton", "fast"], tmp_path)
+    plain_newton = {"solver": {"options": {"snes_newton_shift": False}}}
+    compare(case.updated(plain_newton), ["am_nd", "newton", "fast"], tmp_path)
     with (tmp_path / "comparison.csv").open() as file:
         am, newton, fast = csv.DictReader(file)
     assert "DIVERGED" in newton["status"] and not newton["agrees"]

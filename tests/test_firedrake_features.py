@@ -1,12 +1,14 @@
 """What a Firedrake problem may have is honoured, or refused with its cause."""
 
+import functools
+
 import firedrake as fd
 import numpy as np
 import petsctools
 import pytest
-from problems import TIGHT, Coupled, refused
+from problems import TIGHT, Coupled, refused, with_subdomain
 
-from firedrake_pfspin import PointBC, iteration_counts, preset
+from firedrake_pfspin import PointBC, iteration_counts, preset, preset_names
 
 
 @pytest.mark.parallel([1, 2])
@@ -166,3 +168,108 @@ def test_petsc_without_hypre(monkeypatch):
     coupled = Coupled()
     coupled.solver("mspin_direct").solve()
     assert coupled.residual_norm() < 3e-6
+
+
+@pytest.mark.parallel([1, 2])
+def test_point_supports_under_restrict():
+    def energy(parameters, restrict):
+        coupled = Coupled(fd.UnitSquareMesh(4, 4))
+        u, c = coupled.space
+        # The coordinates are also the ids of boundaries.
+        coupled.bcs = [
+            coupled.bcs[0],
+            PointBC(u, (0.1, 0.3), (1, 1)),
+            PointBC(u.sub(1), 0.2, (0, 1)),
+            PointBC(c, 0.5, (1, 1)),
+        ]
+        coupled.solver(parameters, problem={"restrict": restrict}).solve()
+        return fd.assemble(coupled.energy)
+
+    expected = energy(TIGHT, False)
+    for parameters in (TIGHT, *(preset(name) | TIGHT for name in ("am_nd", "newton", "fast"))):
+        assert energy(parameters, True) == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parametrize("name", preset_names())
+def test_linear_problem_as_forms_and_as_a_matrix(name):
+    coupled = Coupled()
+    (u, c), (v, w) = fd.TrialFunctions(coupled.space), fd.TestFunctions(coupled.space)
+    a = (fd.inner(fd.grad(u), fd.grad(v)) + c * w + (c * fd.div(v) + w * fd.div(u)) / 2) * fd.dx
+    load, expected = w * fd.dx, fd.Function(coupled.space)
+    fd.solve(a == load, expected, coupled.bcs)
+    fd.solve(a == load, coupled.z, coupled.bcs, solver_parameters=preset(name))
+    assert fd.errornorm(expected, coupled.z) < 1e-4
+    matrix = fd.assemble(a, bcs=coupled.bcs)
+    fd.solve(matrix, coupled.z.assign(0), fd.assemble(load), solver_parameters=preset(name))
+    assert fd.errornorm(expected, coupled.z) < 1e-4
+
+
+@pytest.mark.parametrize("name", ["am_nd", "mspin", "newton", "fast"])
+@pytest.mark.parametrize("by_function", [True, False])
+def test_adjoint_gradient_of_a_small_functional(name, by_function):
+    import firedrake.adjoint  # noqa: F401
+    import pyadjoint as adjoint
+
+    def gradient(parameters, size):
+        with adjoint.set_working_tape():
+            adjoint.continue_annotation()
+            try:
+                coupled = Coupled()
+                coupled.bcs[1] = fd.DirichletBC(coupled.space.sub(0).sub(1), 0.1, 4)
+                source = fd.Function(fd.FunctionSpace(coupled.mesh, "CG", 1)).assign(0.1)
+                coupled.energy -= source * coupled.z[0] * fd.dx(degree=4)
+                if by_function:
+                    residual = fd.derivative(coupled.energy, coupled.z)
+                    fd.solve(residual == 0, coupled.z, coupled.bcs, solver_parameters=parameters)
+                else:
+                    coupled.solver(parameters, objective=False).solve()
+                functional = fd.assemble(fd.Constant(size) * coupled.z[2] ** 2 * fd.dx)
+            finally:
+                adjoint.pause_annotation()
+            reduced = adjoint.ReducedFunctional(functional, adjoint.Control(source))
+            return reduced.derivative().dat.data_ro / size
+
+    expected = gradient({"snes_rtol": 1e-12}, 1.0)
+    for size in (1e-6, 1e-20):
+        error = np.linalg.norm(gradient(preset(name), size) - expected)
+        assert error < 1e-3 * np.linalg.norm(expected)
+
+
+@pytest.mark.parallel([1, 2])
+def test_field_that_lives_in_a_subdomain():
+    mesh = with_subdomain(fd.UnitSquareMesh(6, 6))
+
+    class Outside(fd.DirichletBC):
+        @functools.cached_property
+        def nodes(self):
+            return np.flatnonzero(mesh.coordinates.dat.data_ro_with_halos[:, 0] > 0.51)
+
+    energies = []
+    for parameters in ({}, *map(preset, ("am_nd", "mspin", "newton", "fast"))):
+        coupled = Coupled(mesh)
+        u, c = fd.split(coupled.z)
+        stretch = fd.inner(fd.grad(u), fd.grad(u))
+        coupled.energy = stretch * fd.dx + ((1 - c) ** 2 * stretch + c**2) * fd.dx(7)
+        coupled.bcs.append(Outside(coupled.space.sub(1), 0, 2))
+        coupled.solver(parameters | TIGHT).solve()
+        energies.append(fd.assemble(coupled.energy))
+    assert energies == pytest.approx([energies[0]] * 5, rel=1e-10)
+
+
+@pytest.mark.parallel([1, 2])
+def test_displacement_block_that_is_not_convex():
+    coupled = Coupled()
+    u, _ = fd.split(coupled.z)
+    coupled.energy += 30 * (u[0] ** 2 - 0.3) ** 2 * fd.dx(degree=4)
+    coupled.solver(preset("fast") | TIGHT).solve()
+    assert coupled.distance_to_newton() < 1e-9
+
+
+@pytest.mark.parametrize("ksp_type", ["cg", "gmres"])
+def test_blocks_krylov_method_of_the_users_choice(ksp_type):
+    """These measure the correction, which in a stiff material is far below the force."""
+    coupled = Coupled()
+    coupled.energy = fd.Constant(1e4) * coupled.energy
+    options = {"fieldsplit_ksp_type": ksp_type, "snes_rtol": 0, "snes_stol": 0}
+    coupled.solver(preset("mspin") | options).solve()
+    assert coupled.residual_norm() < 1e-7

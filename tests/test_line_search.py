@@ -26,9 +26,5 @@ def test_step_meets_the_strong_wolfe_conditions(name):
     assert abs(slope(step)) <= 0.9 * abs(slope(0))
 
 
-def test_round_off_in_the_energy_does_not_block_a_newton_step():
-    assert search(lambda t: 1.0 + (2e-16 if t else 0), lambda t: 1e-20 * (t - 1)) == 1
-
-
 def test_rising_energy_gives_no_step():
     assert search(lambda t: 1.0 if t else 0.5, lambda t: -1.0) == 0

@@ -49,7 +49,8 @@ def test_bounds_hold_to_round_off_through_a_load_cycle():
     cycle = {"loads": [0.005, 0.001, 0.013, 0.002], "steps": [2, 1, 3, 1]}
     model = {"crack": "AT1", "irreversibility": "bounds"}
     case, peaks = built_in("tension", 0.08, schedule=cycle, model=model, mesh={"size": 0.15}), []
-    for name in ("am_nd", "mspin_direct", "aspin_direct", "fast", "fast_amg"):
+    names = ("am_nd", "am_anderson", "mspin_direct", "aspin_direct", "fast", "fast_amg")
+    for name in names:
         stepper = stepper_for(case, name)
         damage = stepper.specimen.z.subfunctions[1].dat
         before = damage.data_ro.copy()
@@ -65,7 +66,7 @@ def test_bounds_hold_to_round_off_through_a_load_cycle():
         assert forces[2] == pytest.approx(forces[1] / 5, rel=1e-3)  # unloading follows the secant
         assert forces[-2] < 0.1 * forces.max()
         peaks.append(forces.max())
-    assert peaks == pytest.approx([peaks[0]] * 5, rel=1e-3)
+    assert peaks == pytest.approx([peaks[0]] * len(names), rel=1e-3)
 
 
 def test_other_solvers_honour_bounds_or_refuse():
@@ -79,9 +80,10 @@ def test_other_solvers_honour_bounds_or_refuse():
     assert loaded["fracture_energy"] > 0.01
     with refused("Block 1 has bounds"):
         solved(case, "am_nd", fieldsplit_1_snes_type="newtonls")
-    for name in ("newton", "am_anderson"):
-        with pytest.raises(fd.PETSc.Error, match="does not support bounds"):
-            solved(case, name)
+    energies = column(solved(case, "newton")[0], "fracture_energy")
+    assert energies[1] == pytest.approx(energies[0], rel=1e-9) and energies[0] > 0.01
+    with refused("newtonls does not support bounds"):
+        solved(case, "newton", snes_newton_shift=False)
 
 
 def test_failed_step_is_cut_and_then_explained():

@@ -7,18 +7,11 @@ import firedrake as fd
 import numpy as np
 import pytest
 from firedrake.petsc import PETSc
-from problems import TIGHT, Coupled
+from problems import TIGHT, Coupled, view_of
 
 from firedrake_pfspin import iteration_counts, preset, preset_names
 
 METHODS = ["am_nd", "aspin_direct", "mspin", "fast"]
-
-
-def view_of(solver, tmp_path):
-    viewer = PETSc.Viewer().createASCII(str(tmp_path / "view"))
-    solver.snes.view(viewer)
-    viewer.destroy()
-    return (tmp_path / "view").read_text()
 
 
 @pytest.mark.parallel([1, 2])
@@ -96,7 +89,9 @@ def test_only_am_st_stops_on_the_change_in_the_phase_field():
     assert loose.snes.getFunctionNorm() > 1e3 * strict.snes.getFunctionNorm()
 
 
-@pytest.mark.parametrize("objective, merit", [(True, "by the energy"), (False, "by the residual")])
+@pytest.mark.parametrize(
+    "objective, merit", [(True, "by the energy"), (False, "by the residual's work")]
+)
 def test_view_says_what_judges_a_step(objective, merit, tmp_path):
     solver = Coupled().solver("mspin", objective)
     solver.solve()

@@ -105,9 +105,7 @@ def attempt(
     def read() -> tuple[list[Row], tuple[float, ...]]:
         with suppress(InputError, FileNotFoundError):
             options = json.loads((folder / RECORD).read_bytes())["options"]
-            return read_table(folder / HISTORY), tuple(
-                float(options[f"snes_{t}"]) for t in ("atol", "rtol")
-            )
+            return read_table(folder / HISTORY), measuring.residual_tolerances(options)
         return [], ()
 
     rows, tolerances = from_root(comm, read)

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from firedrake.petsc import PETSc
 from mpi4py import MPI
@@ -67,6 +68,11 @@ class Agreement:
         )
         gaps = f"peak {self.peak_gap:+.2%}, energy {self.energy_gap:+.2%}"
         return f"{'yes' if self else 'NO'} ({gaps}{loose})"
+
+
+def residual_tolerances(options: Mapping[str, Any]) -> tuple[float, float]:
+    """A solver that has no ``snes_atol`` ends on its scaled residual, at any plain one."""
+    return float(options.get("snes_atol", math.inf)), float(options["snes_rtol"])
 
 
 def agreement(rows: Rows, reference: Rows, atol: float = 1e-7, rtol: float = 1e-6) -> Agreement:

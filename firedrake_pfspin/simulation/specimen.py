@@ -77,7 +77,7 @@ class Specimen:
         ratio = ufl.conditional(has_broken, size / model.material.length_scale, 0)
         self._coarseness = interpolate(ratio, FunctionSpace(self.mesh, "DG", 0))
 
-        unit_motion = Function(z.function_space())
+        self.unit_motion = unit_motion = Function(z.function_space())
         self.set_load(1.0)
         for motion in motions:
             motion.bc.apply(unit_motion)

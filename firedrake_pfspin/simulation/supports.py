@@ -17,32 +17,66 @@ from mpi4py import MPI
 from pyop2 import op2
 
 from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.solvers._firedrake import hold_in_restricted_space
+
+
+class _NoBoundary(tuple[int, ...]):
+    """To Firedrake, which rebuilds a condition from its `sub_domain`, no boundary ids."""
+
+    point: tuple[float, ...]
 
 
 class PointBC(DirichletBC):
-    """``PointBC(V, g, (x, y))`` holds the node of a Lagrange space at that point.
-
-    The point takes the place of `sub_domain`, because Firedrake rebuilds a condition from that.
-    """
+    """``PointBC(V, g, (x, y))`` holds the node of a Lagrange space at that `point`."""
 
     def __init__(self, V: Any, g: Any, sub_domain: tuple[float, ...]) -> None:
-        super().__init__(V, g, tuple(map(float, sub_domain)))
-        self.nodes = self._nodes_at_point()
+        super().__init__(V, g, ())
+        self.sub_domain = _NoBoundary()
+        self.point = tuple(map(float, getattr(sub_domain, "point", sub_domain)))
+        self.sub_domain.point = self.point
+        field = V if V.component is None else V.parent
+        positions = node_positions(V)
+        self.nodes = self._plain_nodes = self._nodes_at_point(positions)
+        # ``restrict=True`` renumbers a field's nodes, but not those of its components.
+        self._is_renumbered_component = bool(field.boundary_set) and field is not V
+        if field.boundary_set:
+            hold_in_restricted_space(V)
+            renumbered = np.zeros(len(positions.dat.data_ro_with_halos), dtype=np.int32)
+            renumbered[positions.function_space().cell_node_list] = field.cell_node_list
+            self.nodes = renumbered[self._plain_nodes]
 
-    def _nodes_at_point(self) -> np.ndarray:
-        space, point = self.function_space(), np.array(self.sub_domain)
+    def zero(self, r: Function) -> None:
+        if self._is_renumbered_component:
+            self._set_component(r, 0.0)
+        else:
+            super().zero(r)
+
+    def apply(self, r: Function, u: Function | None = None) -> None:
+        if self._is_renumbered_component and u is None:
+            values = Function(self.function_space().collapse()).assign(self.function_arg)
+            self._set_component(r, values.dat.data_ro_with_halos[self._plain_nodes])
+        else:
+            super().apply(r, u)
+
+    def _set_component(self, r: Function, values: Any) -> None:
+        space = self.function_space()
+        field = r.subfunctions[space.parent.index or 0]
+        field.dat.data_with_halos[self.nodes, space.component] = values
+
+    def _nodes_at_point(self, all_positions: Function) -> np.ndarray:
+        space, point = self.function_space(), np.array(self.point)
         mesh = space.mesh()
         if len(point) != mesh.geometric_dimension:
             raise InputError(
-                f"The point {self.sub_domain} needs {mesh.geometric_dimension} coordinates."
+                f"The point {self.point} needs {mesh.geometric_dimension} coordinates."
             )
-        positions = node_positions(space).dat.data_ro_with_halos.reshape(-1, len(point))
+        positions = all_positions.dat.data_ro_with_halos.reshape(-1, len(point))
         distances = np.linalg.norm(positions - point, axis=1)
         nearest = mesh.comm.allreduce(distances.min(initial=np.inf), MPI.MIN)
         extent = mesh.comm.allreduce(distances.max(initial=0.0), MPI.MAX)
         if not nearest <= 1e-6 * extent:
             raise InputError(
-                f"The mesh has no node at {self.sub_domain}; the nearest is {nearest:.3g} away. "
+                f"The mesh has no node at {self.point}; the nearest is {nearest:.3g} away. "
                 "Make the point a vertex of the geometry."
             )
         return np.flatnonzero(distances <= nearest + 1e-12 * extent).astype(np.int32)

@@ -1,23 +1,23 @@
-"""Every use of Firedrake's private names."""
+"""Every use of Firedrake's private names.
+
+Those that only make assembly faster are imported where they are used, so that the solvers
+survive their loss.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import ufl
 from firedrake import DirichletBC, Function, MixedVectorSpaceBasis, dmhooks
-from firedrake.assemble import (
-    BaseFormAssembler,
-    ParloopBuilder,
-    _make_global_kernel,
-    get_assembler,
-)
+from firedrake.assemble import get_assembler
+from firedrake.formmanipulation import ExtractSubBlock
+from firedrake.functionspaceimpl import FunctionSpace
 from firedrake.matrix import MatrixBase
 from firedrake.petsc import PETSc
-from firedrake.tsfc_interface import as_pyop2_local_kernel
 from pyop2 import op2
-from pyop2.global_kernel import compile_global_kernel
 
 from firedrake_pfspin.errors import UnsupportedError
 
@@ -36,15 +36,17 @@ class SolveContext:
         problem = context._problem
         self.solution: Function = context._x
         self.residual: ufl.BaseForm = problem.F
-        self.jacobian: ufl.BaseForm = problem.J
-        self.preconditioning_form: ufl.BaseForm | None = problem.Jp
+        self.jacobian: ufl.BaseForm = _unassembled(problem.J)
+        self.preconditioning_form: ufl.BaseForm | None = _unassembled(problem.Jp)
+        self.has_constant_jacobian: bool = problem._constant_jacobian
         self.energy: ufl.BaseForm | None = problem.E or None
         self.bcs: tuple[DirichletBC, ...] = tuple(problem.bcs)
         self.compiler_parameters: dict[str, Any] | None = context.fcp
         self.before_residual: Callable[[PETSc.Vec], None] | None = context._pre_function_callback
         self.before_jacobian: Callable[[PETSc.Vec], None] | None = context._pre_jacobian_callback
 
-    def refuse_what_cannot_be_split(self) -> None:
+    def obstacle(self) -> str:
+        """What keeps the problem from being solved block by block, if anything does."""
         context, space = self._context, self.solution.function_space()
         refusals = {
             "pre_apply_bcs=False. Leave it True: the blocks start from the boundary values": (
@@ -60,15 +62,15 @@ class SolveContext:
             "EquationBC. Impose the condition weakly, or with a DirichletBC": not all(
                 isinstance(bc, DirichletBC) for bc in self.bcs
             ),
-            "an assembled matrix as J. Pass its form": isinstance(self.jacobian, MatrixBase),
+            "an assembled matrix that has no form. Pass the form": any(
+                isinstance(form, MatrixBase) for form in (self.jacobian, self.preconditioning_form)
+            ),
             "an unknown in the Real space. Use the preset 'newton', or eliminate the unknown": any(
                 field.ufl_element().family() == "Real" for field in space
             ),
             "complex numbers. Use a real build of PETSc": np.iscomplexobj(PETSc.ScalarType()),
         }
-        for refusal, applies in refusals.items():
-            if applies:
-                raise UnsupportedError(f"The field-split solvers cannot honour {refusal}.")
+        return next((refusal for refusal, applies in refusals.items() if applies), "")
 
     def null_space_bases(self) -> dict[str, list[Any]]:
         """The basis of each field, by the Mat method that attaches it."""
@@ -92,6 +94,26 @@ class SolveContext:
         return block._problem.dm, block
 
 
+def sub_block(form: ufl.BaseForm, *fields: tuple[int, ...]) -> ufl.BaseForm | None:
+    """The part of `form` for these fields of each argument, or None if it is zero."""
+    block = ExtractSubBlock().split(form, fields)
+    return None if isinstance(block, ufl.ZeroBaseForm) else block
+
+
+def hold_in_restricted_space(space: Any) -> None:
+    """Firedrake assumes that ``restrict=True`` has removed every held node, and so leaves their
+    rows in its matrices. Have it mask them in this space, as it does in any other."""
+    field = space.topological if space.component is None else space.topological.parent
+    if field.boundary_set:
+        field.local_to_global_map = partial(FunctionSpace.local_to_global_map, field)
+
+
+def _unassembled(operator: Any) -> Any:
+    """``solve(A, x, b)`` and firedrake.adjoint pass a matrix, which knows its form."""
+    has_form = isinstance(operator, MatrixBase) and isinstance(operator.a, ufl.Form)
+    return operator.a if has_form else operator
+
+
 @dataclass(frozen=True)
 class ElementKernel:
     """One integral of a form, which writes its element tensors to the rows of an array."""
@@ -107,7 +129,7 @@ def has_element_kernels(form: ufl.BaseForm) -> bool:
     """Whether `form` is a plain sum of element tensors on unmixed spaces."""
     return (
         isinstance(form, ufl.Form)
-        and not BaseFormAssembler.base_form_operands(form)
+        and not form.base_form_operators()
         and len(form.ufl_domains()) == 1
         and not form.ufl_domains()[0].extruded
         and all(len(argument.function_space()) == 1 for argument in form.arguments())
@@ -117,13 +139,17 @@ def has_element_kernels(form: ufl.BaseForm) -> bool:
 def element_kernels(form: ufl.Form, parameters: dict[str, Any] | None) -> list[ElementKernel]:
     """The kernels that Firedrake compiles for `form`, detached from its insertion."""
     assembler = get_assembler(form, form_compiler_parameters=parameters, mat_type="aij")
+    # The kernels number the coefficients of the assembler's form, from which some have dropped out.
     return [
-        _element_kernel(form, kernel, subdomain, assembler.all_integer_subdomain_ids)
+        _element_kernel(assembler._form, kernel, subdomain, assembler.all_integer_subdomain_ids)
         for kernel, subdomain in assembler.local_kernels
     ]
 
 
 def _element_kernel(form: ufl.Form, kernel: Any, subdomain: Any, markers: Any) -> ElementKernel:
+    from firedrake.assemble import ParloopBuilder, _make_global_kernel
+    from firedrake.tsfc_interface import as_pyop2_local_kernel
+
     info = kernel.kinfo
     markers = markers[kernel.indices][info.domain_number]
     builder = ParloopBuilder(form, (), kernel, subdomain, markers, diagonal=False)
@@ -154,6 +180,8 @@ def _element_kernel(form: ufl.Form, kernel: Any, subdomain: Any, markers: Any) -
 
 def _prepared(parloop: op2.Parloop) -> Callable[[], None]:
     """Look up the compiled loop and its arguments once. That costs as much as 10,000 cells."""
+    from pyop2.global_kernel import compile_global_kernel
+
     function = compile_global_kernel(parloop.global_kernel, parloop.comm)
     arguments = (0, parloop.iterset.size, *parloop.arglist)
     is_parallel = parloop.comm.size > 1

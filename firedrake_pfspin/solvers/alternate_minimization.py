@@ -3,15 +3,17 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
 from firedrake import dmhooks
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.field_split import BLOCK_FAILED, FieldSplitSNES
+from firedrake_pfspin.solvers.field_split import FieldSplitSNES
 from firedrake_pfspin.solvers.iteration import Reason, Step
-from firedrake_pfspin.solvers.line_search import ENERGY_ROUND_OFF
-from firedrake_pfspin.solvers.options import BlockOptions
 from firedrake_pfspin.solvers.problem import Point
-from firedrake_pfspin.solvers.subproblem import Subproblem
+from firedrake_pfspin.solvers.subproblem import Subproblem, sweep
+
+#: The paper's value, which suits displacements in mm.
+_PAPER_DISP_DIFF_TOL = 1e-12
 
 
 class AlternateMinimization(FieldSplitSNES):
@@ -48,9 +50,9 @@ class AlternateMinimization(FieldSplitSNES):
     }
     _last_result: Point | None = None
 
-    def _create_block(self, snes: PETSc.SNES, block: int, options: BlockOptions) -> Subproblem:
+    def _create_blocks(self, snes: PETSc.SNES) -> list[Subproblem]:
         direct, inexact = self._settings["direct_solver"], self._settings["inexact_solve"]
-        return self._paper_block(snes, block, options, direct, inexact)
+        return self._paper_blocks(snes, direct, inexact)
 
     def _set_up(self, snes: PETSc.SNES) -> None:
         super()._set_up(snes)
@@ -61,39 +63,33 @@ class AlternateMinimization(FieldSplitSNES):
 
     @contextmanager
     def _solving(self, snes: PETSc.SNES) -> Iterator[None]:
-        problem, given = self._problem, self._problem.point
         if self._last_result is not None:
-            energy = problem.energy()
-            problem.return_to(self._last_result)
-            if energy <= problem.energy() + ENERGY_ROUND_OFF * abs(problem.energy()):
-                problem.return_to(given)
+            self._merit.weigh()
+            if self._merit.descends() and self._merit.rise(self._last_result) > 0:
+                self._problem.return_to(self._last_result)
         yield
-        if self._settings["safeguard"] and problem.has_energy:
-            self._last_result = problem.point
+        if self._settings["safeguard"]:
+            self._last_result = self._problem.point
 
     @PETSc.Log.EventDecorator("AMSweep")
     def _step(self, snes: PETSc.SNES) -> Step:
         problem, before = self._problem, self._problem.x
-        atol = snes.getTolerances()[1]
-        was_unsolved = snes.getFunctionNorm() >= atol
-        if not self._blocks[0].solve():
-            return BLOCK_FAILED
+
         # The paper's block 1 stands still under its tolerance, which ends the solve half a sweep
         # in. F_c is on a smaller scale than F_u, so this can be half of the sweeps sooner.
-        if was_unsolved and problem.norms(problem.residual())[0] < atol:
-            return Step()
-        if not self._blocks[1].solve():
-            return BLOCK_FAILED
-        outcome = Step(complete=all(block.converged for block in self._blocks))
-
-        def has_settled(block: int, tolerance: float) -> bool:
-            part = problem.slices[block]
-            return tolerance > 0 and problem.largest(problem.x[part] - before[part]) <= tolerance
-
-        # In the first sweep u has not yet seen a new c, so its standing still means nothing.
-        u_tolerance = self._settings["disp_diff_tol"] if snes.getIterationNumber() else 0.0
-        if outcome.complete and (
-            has_settled(1, self._settings["c_diff_tol"]) or has_settled(0, u_tolerance)
-        ):
+        outcome = sweep(self._blocks, lambda: self._stopping.meets_atol(snes))
+        if outcome.complete and self._has_settled(snes, problem.x - before):
             return Step(reason=Reason.CONVERGED_SNORM_RELATIVE)
         return outcome
+
+    def _has_settled(self, snes: PETSc.SNES, change: np.ndarray) -> bool:
+        problem, stopping = self._problem, self._stopping
+        u_tolerance, c_tolerance = self._settings["disp_diff_tol"], self._settings["c_diff_tol"]
+        if c_tolerance and problem.largest(change[problem.slices[1]]) <= c_tolerance:
+            return True
+        # In the first sweep u has not yet seen a new c, so its standing still means nothing.
+        if not u_tolerance or not snes.getIterationNumber():
+            return False
+        return problem.largest(change[problem.slices[0]]) <= u_tolerance and (
+            u_tolerance != _PAPER_DISP_DIFF_TOL or stopping.measure.is_below(stopping.scaled_tol)
+        )

@@ -1,121 +1,96 @@
 """Repeated assembly of one form, without boundary conditions.
 
-Firedrake's kernels write their element tensors to an array, which a precomputed scatter then
-sums. Firedrake's own loop searches the sparse row for every entry that it inserts, at several
-times the cost of a low-order kernel. It assembles what has no plain element tensors: grouped
-fields, extruded meshes, Slate and sums with a Cofunction.
+The scatter is used once it has given Firedrake's own result. Firedrake assembles what has no
+plain element tensors: grouped fields, extruded meshes, Slate and sums with a Cofunction.
 """
 
-import math
+import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TypeVar
 
 import numpy as np
 import ufl
 from firedrake import Cofunction
 from firedrake.assemble import get_assembler
-from firedrake.petsc import PETSc
-from pyop2 import op2
 
-from firedrake_pfspin.solvers._firedrake import element_kernels, has_element_kernels
+from firedrake_pfspin.solvers._firedrake import has_element_kernels
+from firedrake_pfspin.solvers.probing import agree, at_generic_point, random_product
+from firedrake_pfspin.solvers.scatter import (
+    MatrixAssembler,
+    Parameters,
+    matrix_by_scatter,
+    scalar_by_scatter,
+    vector_by_scatter,
+)
 
-Parameters = dict[str, Any] | None
-
-
-class MatrixAssembler(NamedTuple):
-    matrix: PETSc.Mat
-    assemble: Callable[[], None]
+Assembler = TypeVar("Assembler")
 
 
 def scalar_assembler(form: ufl.BaseForm, parameters: Parameters) -> Callable[[], float]:
-    if not has_element_kernels(form):
-        assembler = get_assembler(form, form_compiler_parameters=parameters)
-        return lambda: float(assembler.assemble())
-    tensors, comm = _ElementTensors(form, parameters), form.ufl_domains()[0].comm
-    return lambda: comm.allreduce(float(tensors.compute().sum()))
+    return _checked(
+        form, parameters, scalar_by_scatter, _scalar_by_firedrake, lambda f: np.array([f()])
+    )
 
 
 def vector_assembler(form: ufl.BaseForm, parameters: Parameters) -> Callable[[], np.ndarray]:
-    """The function returns this rank's entries, which its next call may overwrite."""
-    space = form.arguments()[0].function_space()
-    result = Cofunction(space.dual())
-    if not has_element_kernels(form):
-        assembler = get_assembler(form, form_compiler_parameters=parameters)
-
-        def by_firedrake() -> np.ndarray:
-            with assembler.assemble(tensor=result).dat.vec_ro as vector:
-                return vector.array_r.copy()
-
-        return by_firedrake
-
-    tensors = _ElementTensors(form, parameters)
-    entries = np.concatenate([rows.ravel() for (rows,) in tensors.local_dofs()]).astype(np.intp)
-    owned, with_halo = space.dof_dset.layout_vec.getLocalSize(), result.dat.data_ro_with_halos.size
-
-    def by_scatter() -> np.ndarray:
-        values = np.bincount(entries, tensors.compute(), with_halo)
-        if space.comm.size > 1:
-            result.dat.data_wo_with_halos.reshape(-1)[:] = values
-            result.dat.local_to_global_begin(op2.INC)
-            result.dat.local_to_global_end(op2.INC)
-            values = result.dat.data_ro.reshape(-1)
-        return values[:owned]
-
-    return by_scatter
+    """The function returns a new array of this rank's entries."""
+    return _checked(form, parameters, vector_by_scatter, _vector_by_firedrake, lambda f: f())
 
 
 def matrix_assembler(form: ufl.BaseForm, parameters: Parameters) -> MatrixAssembler:
+    def sample(assembler: MatrixAssembler) -> np.ndarray:
+        assembler.assemble()
+        return random_product(assembler.matrix)
+
+    return _checked(form, parameters, matrix_by_scatter, _matrix_by_firedrake, sample)
+
+
+def _checked(
+    form: ufl.BaseForm,
+    parameters: Parameters,
+    by_scatter: Callable[[ufl.Form, Parameters], Assembler],
+    by_firedrake: Callable[[ufl.BaseForm, Parameters], Assembler],
+    sample: Callable[[Assembler], np.ndarray],
+) -> Assembler:
     if not has_element_kernels(form):
-        assembler = get_assembler(form, form_compiler_parameters=parameters, mat_type="aij")
-        tensor = assembler.allocate()
-        return MatrixAssembler(
-            tensor.petscmat, lambda: assembler.assemble(tensor).petscmat.assemble()
-        )
-
-    tensors = _ElementTensors(form, parameters)
-    test, trial = (argument.function_space().dof_dset for argument in form.arguments())
-    # A number is negative where `restrict` has removed the unknown, and PETSc skips it.
-    pairs = [(test.lgmap.indices[r], trial.lgmap.indices[c]) for r, c in tensors.local_dofs()]
-    matrix = PETSc.Mat().create(test.comm)
-    sizes = test.layout_vec.getSizes(), trial.layout_vec.getSizes()
-    matrix.setSizes(sizes, bsize=(test.cdim, trial.cdim))
-    matrix.setType(PETSc.Mat.Type.AIJ)
-    matrix.setPreallocationCOO(
-        np.concatenate([np.repeat(rows, cols.shape[1], axis=1).ravel() for rows, cols in pairs]),
-        np.concatenate([np.tile(cols, rows.shape[1]).ravel() for rows, cols in pairs]),
+        return by_firedrake(form, parameters)
+    # Firedrake keeps its assembler, with the matrix, on the form. This copy is dropped.
+    reference = by_firedrake(ufl.Form(form.integrals()), parameters)
+    with at_generic_point(form):
+        expected = sample(reference)
+        try:
+            assembler = by_scatter(form, parameters)
+            if agree(sample(assembler), expected, form.ufl_domains()[0].comm):
+                return assembler
+            cause = "gives another result than Firedrake's"
+        except Exception as error:  # the form is sound, so Firedrake's internals have changed
+            cause = f"does not fit this release of Firedrake ({error!r})"
+    warnings.warn(
+        f"The fast assembly of firedrake-pfspin {cause}. Firedrake's own is used instead, which "
+        "is slower. Please report this.",
+        RuntimeWarning,
+        stacklevel=1,
     )
-    matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-    return MatrixAssembler(
-        matrix, lambda: matrix.setValuesCOO(tensors.compute(), PETSc.InsertMode.INSERT)
-    )
+    return reference
 
 
-class _ElementTensors:
-    """The element tensors of all integrals of a form, one after the other in a flat array."""
+def _scalar_by_firedrake(form: ufl.BaseForm, parameters: Parameters) -> Callable[[], float]:
+    assembler = get_assembler(form, form_compiler_parameters=parameters)
+    return lambda: float(assembler.assemble())
 
-    def __init__(self, form: ufl.Form, parameters: Parameters) -> None:
-        self._kernels = element_kernels(form, parameters)
-        self._widths = [argument.function_space().block_size for argument in form.arguments()]
-        shapes = [
-            (kernel.count, math.prod(self._widths) * math.prod(n.shape[1] for n in kernel.nodes))
-            for kernel in self._kernels
-        ]
-        ends = np.cumsum([math.prod(shape) for shape in shapes], dtype=int)
-        self._values = np.zeros(ends.max(initial=0))
-        parts = zip(self._kernels, np.split(self._values, ends), shapes, strict=False)
-        self._loops = [kernel.writing_to(part.reshape(shape)) for kernel, part, shape in parts]
 
-    def compute(self) -> np.ndarray:
-        for loop in self._loops:
-            loop()
-        return self._values
+def _vector_by_firedrake(form: ufl.BaseForm, parameters: Parameters) -> Callable[[], np.ndarray]:
+    result = Cofunction(form.arguments()[0].function_space().dual())
+    assembler = get_assembler(form, form_compiler_parameters=parameters, mat_type="aij")
 
-    def local_dofs(self) -> list[list[np.ndarray]]:
-        """For each integral and each argument, a row of unknowns for each element."""
-        return [
-            [
-                np.add.outer(width * nodes, np.arange(width)).reshape(-1, nodes.shape[1] * width)
-                for nodes, width in zip(kernel.nodes, self._widths, strict=True)
-            ]
-            for kernel in self._kernels
-        ]
+    def assemble() -> np.ndarray:
+        with assembler.assemble(tensor=result).dat.vec_ro as vector:
+            return vector.array_r.copy()
+
+    return assemble
+
+
+def _matrix_by_firedrake(form: ufl.BaseForm, parameters: Parameters) -> MatrixAssembler:
+    assembler = get_assembler(form, form_compiler_parameters=parameters, mat_type="aij")
+    tensor = assembler.allocate()
+    return MatrixAssembler(tensor.petscmat, lambda: assembler.assemble(tensor).petscmat.assemble())

@@ -27,11 +27,10 @@ class IterationCounts:
 def iteration_counts(solver: NonlinearVariationalSolver) -> IterationCounts:
     """The counts of the last ``solver.solve()``, whichever method it used."""
     snes = solver.snes
-    counts = _recorded(snes)
-    if counts is None:
-        inner = snes.getNPC() if snes.hasNPC() else snes.getKSP().getPC()
-        counts = _recorded(inner) or IterationCounts()
-        counts.linear = snes.getLinearSolveIterations()
+    outer = _recorded(snes)
+    counts = _recorded(snes.getNPC() if snes.hasNPC() else snes.getKSP().getPC()) or outer
+    counts = counts or IterationCounts()
+    counts.linear = outer.linear if outer else snes.getLinearSolveIterations()
     counts.nonlinear = snes.getIterationNumber()
     return counts
 

@@ -1,51 +1,52 @@
-"""What the nonlinear field-split methods have in common."""
+"""What the methods on two blocks have in common."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any, ClassVar
 
 from firedrake import dmhooks
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.errors import InputError, UnsupportedError
-from firedrake_pfspin.solvers._firedrake import SolveContext
+from firedrake_pfspin.solvers._firedrake import SolveContext, sub_block
 from firedrake_pfspin.solvers.citation import cite_the_paper
 from firedrake_pfspin.solvers.counts import IterationCounts
 from firedrake_pfspin.solvers.fields import FieldGroups
-from firedrake_pfspin.solvers.iteration import Reason, Step, iterate
+from firedrake_pfspin.solvers.iteration import Step, iterate
+from firedrake_pfspin.solvers.merit import Merit
 from firedrake_pfspin.solvers.options import BlockOptions, options_from_user, read_options
-from firedrake_pfspin.solvers.problem import SplitProblem
+from firedrake_pfspin.solvers.paper_subproblem import PaperSubproblem
+from firedrake_pfspin.solvers.problem import SplitProblem, variable_bounds
+from firedrake_pfspin.solvers.scaled_residual import ScaledResidual
+from firedrake_pfspin.solvers.stopping import PAPER_TOLERANCES, SOLVED, StoppingTest
 from firedrake_pfspin.solvers.subproblem import Subproblem
-
-BLOCK_FAILED = Step(reason=Reason.DIVERGED_INNER)
 
 _PETSC_UNLIMITED = -3
 
 
 class FieldSplitSNES(ABC):
-    """A Python SNES context that owns a `SplitProblem` and a `Subproblem` for each block."""
+    """A Python SNES context that owns a `SplitProblem`, and a `Subproblem` for each block."""
 
     #: The method's own options are ``<_stem><name>``, with these defaults.
     _stem: ClassVar[str]
     _defaults: ClassVar[Mapping[str, Any]]
-    _tolerances: ClassVar[Mapping[str, float]] = {
-        "rtol": 1e-6,
-        "atol": 1e-7,
-        "stol": 1e-8,
-        "max_it": 50000,
-    }
+    _tolerances: ClassVar[Mapping[str, float]] = PAPER_TOLERANCES
+    _default_scaled_tol: ClassVar[float] = SOLVED
     #: Options of the outer SNES that start so would have no effect.
     _unused_stems: ClassVar[tuple[str, ...]] = ("ksp_", "pc_", "snes_linesearch_", "npc_")
 
     def __init__(self) -> None:
         self._counts = IterationCounts()
         self._settings = dict(self._defaults)
+        self._scaled_tol = self._default_scaled_tol
         self._blocks: list[Subproblem] = []
+        self._is_set_up = False
 
     def setFromOptions(self, snes: PETSc.SNES) -> None:
         prefix = snes.getOptionsPrefix() or ""
         self._settings = read_options(prefix, self._stem, self._defaults)
+        self._scaled_tol = read_options(prefix, "snes_scaled_", {"tol": self._scaled_tol})["tol"]
         self._given = options_from_user(prefix)
         for key in self._given:
             if key.startswith(self._unused_stems):
@@ -54,12 +55,9 @@ class FieldSplitSNES(ABC):
                     f"To set it for the two blocks, write fieldsplit_{key}."
                 )
         # PETSc gives a nonlinear preconditioner one iteration and no tolerances.
-        if not prefix.endswith("npc_"):
-            unset = {k: v for k, v in self._tolerances.items() if f"snes_{k}" not in self._given}
-            snes.setTolerances(**unset)
-        # The residual of a running crack rises far above its initial value.
-        if "snes_divergence_tolerance" not in self._given:
-            snes.setDivergenceTolerance(_PETSC_UNLIMITED)
+        set_default_tolerances(
+            snes, {} if prefix.endswith("npc_") else self._tolerances, self._given
+        )
         snes.setUseKSP("ksp_" not in self._unused_stems)
 
     def solve(self, snes: PETSc.SNES, rhs: PETSc.Vec | None, x: PETSc.Vec) -> None:
@@ -68,78 +66,57 @@ class FieldSplitSNES(ABC):
                 "The field-split solvers take no right-hand side, such as FAS passes. "
                 "Put it into the residual."
             )
-        if not self._blocks:
-            self._set_up(snes)
-        problem = self._problem
-        try:
-            bounds = snes.getVariableBounds()
-        except PETSc.Error:  # PETSc has no other way to say that there are none
-            pass
-        else:
-            problem.set_bounds(*bounds)
-        problem.move(problem.read(x))
-        with self._blocks[0].active(), self._blocks[1].active(), self._solving(snes):
-            iterate(snes, problem, None, lambda: self._step(snes))
+        self._start(snes, x)
+        with ExitStack() as stack:
+            for block in self._blocks:
+                stack.enter_context(block.active())
+            stack.enter_context(self._solving(snes))
+            iterate(snes, self._problem, None, lambda: self._step(snes), self._stopping.apply)
 
     def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
             return
+        viewer.printfASCII(f"  snes_scaled_tol: {self._scaled_tol}\n")
         for name in self._defaults:
             viewer.printfASCII(f"  {self._stem}{name}: {self._settings[name]}\n")
-        if self._blocks:
-            merit = "energy" if self._problem.has_energy else "residual (no objective is given)"
-            viewer.printfASCII(f"  steps are judged by the {merit}\n  {self._counts}\n")
+        if self._is_set_up:
+            viewer.printfASCII(f"  the phase field is block {self._problem.groups.numbers[1]}\n")
+            viewer.printfASCII(f"  steps are judged by the {self._merit}\n  {self._counts}\n")
         for block in self._blocks:
             fields = self._problem.groups.fields[block.block]
-            viewer.printfASCII(f"  block {block.block}, fields {list(fields)}:\n")
+            viewer.printfASCII(f"  block {block.number}, fields {list(fields)}:\n")
             block.snes.view(viewer)
 
+    def _start(self, snes: PETSc.SNES, x: PETSc.Vec) -> SplitProblem:
+        """Move to the initial guess. The first time, set everything up there."""
+        if not self._is_set_up:
+            self._problem = _split_problem(snes)
+        if bounds := variable_bounds(snes):
+            self._problem.set_bounds(*bounds)
+        self._problem.start_from(x)
+        if not self._is_set_up:
+            self._set_up(snes)
+            self._is_set_up = True
+        return self._problem
+
     def _set_up(self, snes: PETSc.SNES) -> None:
-        cite_the_paper()
-        prefix = snes.getOptionsPrefix() or ""
-        context = SolveContext(snes.getDM())
-        groups = FieldGroups(context.solution.function_space(), prefix + "snes_")
-        context.refuse_what_cannot_be_split()
-        self._problem = SplitProblem(context, groups)
-        blocks = []
-        for block in range(2):
-            options = BlockOptions(prefix, block, groups.names)
-            blocks.append(self._create_block(snes, block, options))
-            self._inherit_tolerance(snes, blocks[-1], options)
-        self._blocks = blocks
+        measure = ScaledResidual(self._problem)
+        self._merit = Merit(self._problem, measure)
+        self._stopping = StoppingTest(measure, self._tolerances, self._scaled_tol)
+        self._blocks = self._create_blocks(snes)
         # Once for each solve of the user's, however often a parent SNES calls this one.
         dmhooks.add_hook(snes.getDM(), setup=self._counts._reset)
 
-    def _paper_block(
-        self, snes: PETSc.SNES, block: int, options: BlockOptions, direct: bool, inexact: bool
-    ) -> Subproblem:
-        """Newton's method with the paper's tolerances, in its variant ND, NK or INK."""
-        options.add_defaults(
-            {
-                "snes_rtol": 1e-6,
-                "snes_atol": 1e-7,
-                "snes_stol": 0.0,
-                # Two blocks under their tolerance can leave the coupled residual above its own.
-                "snes_force_iteration": True,
-                "ksp_rtol": 1e-4 if inexact else 1e-9,
-            }
-        )
-        factorisation = "cholesky" if self._problem.has_energy else "lu"
-        options.add_linear_solver(factorisation if direct else "hypre", "bcgs", snes.comm.size)
-        return Subproblem(self._problem, block, snes, options, self._counts)
+    def _block_options(self, snes: PETSc.SNES, block: int) -> BlockOptions:
+        groups = self._problem.groups
+        return BlockOptions(snes.getOptionsPrefix() or "", groups.numbers[block], groups.names)
 
-    def _inherit_tolerance(
-        self, snes: PETSc.SNES, block: Subproblem, options: BlockOptions
-    ) -> None:
-        """The paper's absolute linear tolerance, 1e-9, is a hundredth of the global one."""
-        if "ksp_atol" not in options.values:
-            block.linear.ksp.setTolerances(atol=min(1e-9, snes.getTolerances()[1] / 100))
-
-    def _sweep(self) -> Step:
-        """The multiplicative sweep: solve for block 0, then for block 1."""
-        if not all(block.solve() for block in self._blocks):
-            return BLOCK_FAILED
-        return Step(complete=all(block.converged for block in self._blocks))
+    def _paper_blocks(self, snes: PETSc.SNES, direct: bool, inexact: bool) -> list[Subproblem]:
+        shared = (self._counts, self._stopping, direct, inexact)
+        return [
+            PaperSubproblem(self._merit, block, snes, self._block_options(snes, block), *shared)
+            for block in range(2)
+        ]
 
     @contextmanager
     def _solving(self, snes: PETSc.SNES) -> Iterator[None]:
@@ -147,8 +124,39 @@ class FieldSplitSNES(ABC):
         yield
 
     @abstractmethod
-    def _create_block(self, snes: PETSc.SNES, block: int, options: BlockOptions) -> Subproblem: ...
+    def _create_blocks(self, snes: PETSc.SNES) -> list[Subproblem]: ...
 
     @abstractmethod
     def _step(self, snes: PETSc.SNES) -> Step:
         """Move the problem to the next iterate."""
+
+
+def set_default_tolerances(
+    snes: PETSc.SNES, tolerances: Mapping[str, float], given: Mapping[str, Any]
+) -> None:
+    snes.setTolerances(**{k: v for k, v in tolerances.items() if f"snes_{k}" not in given})
+    # The residual of a running crack rises far above its initial value.
+    if "snes_divergence_tolerance" not in given:
+        snes.setDivergenceTolerance(_PETSC_UNLIMITED)
+
+
+def can_split(snes: PETSc.SNES) -> bool:
+    """Whether the problem has two blocks, each of which can be solved for on its own."""
+    context, prefix = SolveContext(snes.getDM()), f"{snes.getOptionsPrefix() or ''}snes_"
+    space = context.solution.function_space()
+    is_grouped = len(space) == 2 or PETSc.Options().hasName(f"{prefix}fieldsplit_0_fields")
+    if context.obstacle() or not is_grouped:
+        return False
+    blocks = (sub_block(context.jacobian, f, f) for f in FieldGroups(space, prefix).fields)
+    return all(block is not None for block in blocks)
+
+
+def _split_problem(snes: PETSc.SNES) -> SplitProblem:
+    cite_the_paper()
+    context = SolveContext(snes.getDM())
+    prefix = f"{snes.getOptionsPrefix() or ''}snes_"
+    if obstacle := context.obstacle():
+        raise UnsupportedError(f"The field-split solvers cannot honour {obstacle}.")
+    return SplitProblem(
+        context, FieldGroups(context.solution.function_space(), prefix, context.jacobian)
+    )

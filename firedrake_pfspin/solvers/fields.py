@@ -3,25 +3,35 @@
 from typing import Any
 
 import numpy as np
+import ufl
 from firedrake import VectorSpaceBasis
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.solvers._firedrake import SolveContext
+from firedrake_pfspin.solvers.phase_field import find_phase_field
 
 
 class FieldGroups:
-    """The two groups of fields, from the options ``<prefix>fieldsplit_<block>_fields``."""
+    """The two groups of fields, from the options ``<prefix>fieldsplit_<block>_fields``.
 
-    def __init__(self, space: Any, prefix: str) -> None:
+    Given the `jacobian`, the groups are ordered so that block 1 is the phase field.
+    """
+
+    def __init__(self, space: Any, prefix: str, jacobian: ufl.BaseForm | None = None) -> None:
         self._space = space
-        self.fields = _read_groups(len(space), prefix)
+        groups = _read_groups(len(space), prefix)
+        option = f"{prefix}fieldsplit_phase_field"
+        last = 1 if jacobian is None else find_phase_field(jacobian, groups, option)
+        #: The number by which the user knows each block, in options, counts and messages.
+        self.numbers = (1 - last, last)
+        self.fields = [groups[number] for number in self.numbers]
         self._sizes = [field.dof_dset.layout_vec.getLocalSize() for field in space]
         ranges = np.split(np.arange(sum(self._sizes)), np.cumsum(self._sizes)[:-1])
         #: Where each block's entries stand in this rank's part of a mixed vector.
         self.positions = [np.concatenate([ranges[i] for i in group]) for group in self.fields]
-        #: The space's name, for a block of one named field.
-        self.names = [space[group[0]].name if len(group) == 1 else None for group in self.fields]
+        #: By the user's numbers: the space's name, for a block of one named field.
+        self.names = [space[group[0]].name if len(group) == 1 else None for group in groups]
 
     def block_size(self, block: int) -> int:
         group = self.fields[block]

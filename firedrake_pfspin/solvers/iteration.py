@@ -9,6 +9,8 @@ from firedrake.petsc import PETSc
 from firedrake_pfspin.solvers.problem import SplitProblem
 
 Reason = PETSc.SNES.ConvergedReason
+#: Sets the reason, from the iteration and the norms of the point, the update and the residual.
+Test = Callable[[PETSc.SNES, int, float, float, float], None]
 
 #: A solve has stalled after this many iterations that neither reach a new least residual
 #: nor move the point by `_STALL_DISTANCE`, relative to its norm.
@@ -28,9 +30,13 @@ class Step(NamedTuple):
 
 
 def iterate(
-    snes: PETSc.SNES, problem: SplitProblem, block: int | None, step: Callable[[], Step]
+    snes: PETSc.SNES,
+    problem: SplitProblem,
+    block: int | None,
+    step: Callable[[], Step],
+    test: Test = PETSc.SNES.converged,
 ) -> None:
-    """Call `step` until `snes` has a converged reason."""
+    """Call `step` until `test` has given `snes` a converged reason."""
     part = problem.slices[block]
     solution, residual = snes.getSolution(), snes.getFunction()[0]
     previous = anchor = problem.x[part]
@@ -46,13 +52,7 @@ def iterate(
         if f_norm < least_residual or drift > _STALL_DISTANCE * x_norm:
             anchor, least_residual, idle = x, min(f_norm, least_residual), 0
 
-        snes.setIterationNumber(iteration)
-        if math.isfinite(f_norm):
-            snes.setFunctionNorm(f_norm)
-            snes.logConvergenceHistory(f_norm)
-            snes.converged(iteration, x_norm, update if outcome.complete else math.inf, f_norm)
-        else:
-            snes.setConvergedReason(Reason.DIVERGED_FUNCTION_NANORINF)
+        report(snes, test, iteration, x_norm, update if outcome.complete else math.inf, f_norm)
         if snes.getConvergedReason() in (
             Reason.ITERATING,
             Reason.CONVERGED_ITS,
@@ -72,3 +72,16 @@ def iterate(
             problem.move(problem.read(solution) if block is None else solution.array_r, block)
         previous, outcome = x, step()
         iteration, idle = iteration + 1, idle + 1
+
+
+def report(
+    snes: PETSc.SNES, test: Test, iteration: int, x_norm: float, update: float, f_norm: float
+) -> None:
+    """Tell `snes` of a new iterate."""
+    snes.setIterationNumber(iteration)
+    if math.isfinite(f_norm):
+        snes.setFunctionNorm(f_norm)
+        snes.logConvergenceHistory(f_norm)
+        test(snes, iteration, x_norm, update, f_norm)
+    else:
+        snes.setConvergedReason(Reason.DIVERGED_FUNCTION_NANORINF)

@@ -45,12 +45,12 @@ class LaggedSubproblem(Subproblem):
         source.copy(self._operators[1], PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         self._wasted, self._iterations_when_new = 0, None
 
-    def _is_usable(self, direction: np.ndarray, residual: np.ndarray) -> bool:
+    def _is_usable(self, direction: np.ndarray) -> bool:
         iterations = self.linear.ksp.getIterationNumber()
         if self._iterations_when_new is None:
             self._iterations_when_new = iterations
         self._wasted += max(iterations - self._iterations_when_new, 0)
-        return super()._is_usable(direction, residual)
+        return super()._is_usable(direction)
 
     def _shift_diagonal(self, shift: float) -> None:
         super()._shift_diagonal(shift)

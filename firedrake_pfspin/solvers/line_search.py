@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from firedrake.petsc import PETSc
 
+from firedrake_pfspin.solvers.merit import Merit
 from firedrake_pfspin.solvers.problem import SplitProblem
 
 SUFFICIENT_DECREASE = 1e-4
 CURVATURE = 0.9
-#: Two energies that are closer than this, relative to their size, differ by round-off.
-ENERGY_ROUND_OFF = 1e-13
 _LONGEST_STEP = 8.0
 _MOST_TRIALS = 25
 
@@ -31,8 +30,8 @@ def strong_wolfe(sample_at: Callable[[float], Sample], start: Sample) -> float:
     best, beyond, step = start, None, 1.0
     for _ in range(_MOST_TRIALS):
         trial = sample_at(step)
-        rise = _rise(start, trial)
-        if not (rise <= SUFFICIENT_DECREASE * step * start.slope and rise <= _rise(start, best)):
+        enough = start.energy + SUFFICIENT_DECREASE * step * start.slope
+        if not trial.energy <= min(enough, best.energy):
             beyond = trial
         elif abs(trial.slope) <= -CURVATURE * start.slope:
             return step
@@ -49,18 +48,10 @@ def strong_wolfe(sample_at: Callable[[float], Sample], start: Sample) -> float:
     return best.step
 
 
-def _rise(start: Sample, end: Sample) -> float:
-    """The change in energy; from the slopes where round-off hides it in the energies."""
-    rise = end.energy - start.energy
-    if abs(rise) <= ENERGY_ROUND_OFF * abs(start.energy):
-        return (end.step - start.step) * (start.slope + end.slope) / 2
-    return rise
-
-
 def _cubic_minimum(near: Sample, far: Sample) -> float:
     """The minimum of the cubic through two samples, kept away from both."""
     width = far.step - near.step
-    a, b, rise = near.slope * width, far.slope * width, _rise(near, far)
+    a, b, rise = near.slope * width, far.slope * width, far.energy - near.energy
     square, cube = 3 * rise - 2 * a - b, a + b - 2 * rise
     denominator = square + math.sqrt(max(square * square - 3 * cube * a, 0.0))
     fraction = -a / denominator if denominator > 0 else 0.1
@@ -68,12 +59,12 @@ def _cubic_minimum(near: Sample, far: Sample) -> float:
 
 
 @PETSc.Log.EventDecorator("PFSplitLineSearch")
-def search_energy(problem: SplitProblem, direction: np.ndarray, block: int | None = None) -> float:
-    """Step along `direction`. Returns the step, which is 0 if the energy does not fall."""
-    part = problem.slices[block]
-    origin, current = problem.x[part], 0.0
-    start = Sample(0.0, problem.energy(), problem.dot(problem.residual(block), direction))
-    if not start.slope < 0:
+def search_descent(merit: Merit, direction: np.ndarray, block: int | None = None) -> float:
+    """Step along `direction`. Returns the step, which is 0 if the merit does not fall."""
+    problem, part = merit.problem, merit.problem.slices[block]
+    start, origin, current = problem.point, problem.x[part], 0.0
+    slope = merit.slope(direction, block)
+    if not slope < 0:
         return 0.0
 
     def sample_at(step: float) -> Sample:
@@ -81,9 +72,9 @@ def search_energy(problem: SplitProblem, direction: np.ndarray, block: int | Non
         current, target = step, origin + step * direction
         problem.move(target, block)
         unclipped = direction * (problem.x[part] == target)
-        return Sample(step, problem.energy(), problem.dot(problem.residual(block), unclipped))
+        return Sample(step, merit.rise(start, block), merit.slope(unclipped, block))
 
-    step = strong_wolfe(sample_at, start)
+    step = strong_wolfe(sample_at, Sample(0.0, 0.0, slope))
     if step != current:
         problem.move(origin + step * direction, block)
     return step

@@ -24,6 +24,7 @@ class LinearBlock:
         self.ksp, self._pc = ksp, ksp.getPC()
         self._block, self._counts = block, counts
         self._rhs, self._solution = layout.duplicate(), layout.duplicate()
+        self._factorised_state: int | None = None
 
     def solve(self, rhs: np.ndarray, rtol: float | None = None) -> np.ndarray:
         """Solve to the KSP's own tolerances, or else to `rtol` alone."""
@@ -52,12 +53,21 @@ class LinearBlock:
         """CHOLMOD refuses a block that is not positive definite. MUMPS then takes over."""
         try:
             self._pc.setUp()
+            # PCREDUNDANT factorises when it is first applied. Inside a KSP that cannot be undone.
+            if self._pc.getType() == "redundant":
+                self._apply_once_to_new_matrix()
         except PETSc.Error as error:
             if error.ierr != _NOT_POSITIVE_DEFINITE or not PETSc.Sys.hasExternalPackage("mumps"):
                 raise
             self._pc.setType("none")
             self._pc.setType("cholesky")
             self._pc.setFactorSolverType("mumps")
+
+    def _apply_once_to_new_matrix(self) -> None:
+        state = self._pc.getOperators()[1].stateGet()
+        if state != self._factorised_state:
+            self._factorised_state = state
+            self._pc.apply(self._rhs.copy(), self._rhs.duplicate())
 
 
 class BlockForms:

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import petsctools
-from firedrake import NonlinearVariationalSolver as Solver
+from firedrake import LinearVariationalSolver, NonlinearVariationalSolver
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.errors import InputError, UnsupportedError, unknown_name
@@ -21,12 +21,19 @@ def options_under(prefix: str) -> dict[str, Any]:
 
 
 def options_from_user(prefix: str) -> dict[str, Any]:
-    """Without those that have the value which Firedrake adds to every dictionary."""
+    """Without those that have a value which Firedrake adds to a dictionary."""
     options = options_under(prefix)
-    added = {**Solver.DEFAULT_KSP_PARAMETERS, **Solver.DEFAULT_SNES_PARAMETERS}
+    added = {
+        (key, str(value))
+        for solver in (NonlinearVariationalSolver, LinearVariationalSolver)
+        for key, value in {
+            **solver.DEFAULT_KSP_PARAMETERS,
+            **solver.DEFAULT_SNES_PARAMETERS,
+        }.items()
+    }
     if options.get("mat_type") in ("matfree", "nest"):
-        added |= {"ksp_type": "gmres", "pc_type": "jacobi"}
-    return {k: v for k, v in options.items() if k not in added or v != str(added[k])}
+        added |= {("ksp_type", "gmres"), ("pc_type", "jacobi")}
+    return dict(item for item in options.items() if item not in added)
 
 
 def read_options(prefix: str, stem: str, defaults: Mapping[str, Any]) -> dict[str, Any]:
@@ -106,21 +113,25 @@ class BlockOptions:
         elif "ksp_type" not in self.values:
             self.add_defaults({"ksp_type": krylov_type, "ksp_norm_type": "unpreconditioned"})
 
-    @contextmanager
-    def inserted(self) -> Iterator[None]:
-        """Put the options into PETSc's database, where nested PCs read them when first used."""
-        database = PETSc.Options()
-        before = options_under(self.prefix)
-        added = [key for key in self.values if self._sources.get(key) != self.prefix + key]
+    def inserted(self) -> AbstractContextManager[None]:
+        """Nested PCs read their options when they are first used."""
+        return inserted(self.prefix, self.values, self._sources)
+
+
+@contextmanager
+def inserted(prefix: str, values: Mapping[str, Any], sources: Mapping[str, str]) -> Iterator[None]:
+    """Put options into PETSc's database. `sources` are the names that the user gave them."""
+    database, before = PETSc.Options(), options_under(prefix)
+    added = [key for key in values if sources.get(key) != prefix + key]
+    for key in added:
+        database[prefix + key] = values[key]
+    try:
+        yield
+    finally:
         for key in added:
-            database[self.prefix + key] = self.values[key]
-        try:
-            yield
-        finally:
-            for key in added:
-                if key in self._sources and database.used(self.prefix + key):
-                    database.hasName(self._sources[key])  # so that -options_left knows
-                if key in before:
-                    database[self.prefix + key] = before[key]
-                else:
-                    del database[self.prefix + key]
+            if key in sources and database.used(prefix + key):
+                database.hasName(sources[key])  # so that -options_left knows
+            if key in before:
+                database[prefix + key] = before[key]
+            else:
+                del database[prefix + key]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from firedrake_pfspin.solvers.problem import SplitProblem
+from firedrake_pfspin.solvers.merit import Merit
 
 _REMEMBERED = 4
 
@@ -13,8 +13,9 @@ _REMEMBERED = 4
 class Predictor:
     """A solver is not told the load. The boundary values stand in for it."""
 
-    def __init__(self, problem: SplitProblem, largest_change: float) -> None:
-        self._problem, self._largest_change = problem, largest_change
+    def __init__(self, merit: Merit, largest_change: float) -> None:
+        self._problem = problem = merit.problem
+        self._merit, self._largest_change = merit, largest_change
         self._past: list[np.ndarray] = []
         self._prescribed = np.flatnonzero(~problem.unconstrained[problem.slices[0]])
 
@@ -22,21 +23,21 @@ class Predictor:
         self._past = [*self._past[1 - _REMEMBERED :], self._problem.x]
 
     def predict(self) -> None:
-        """Move to the guess of least energy, which may be the one that the user gave."""
+        """Move to the guess of least merit, which may be the one that the user gave."""
         problem, start = self._problem, self._problem.point
         if not self._past:
             return
         # After the user has gone back to an earlier state, what came later is no guide.
         gaps = problem.norms(*((start.x - old) * problem.unconstrained for old in self._past))
         self._past = self._past[: len(gaps) - int(np.argmin(gaps[::-1]))]
-        best, least = start, problem.energy()
+        best = start
         for guess in (*self._scaled(start.x), *self._extrapolated(start.x)):
             change = np.where(problem.unconstrained, guess - start.x, 0.0)
             # A crack that has jumped will not jump again in the same way.
             if problem.largest(change[problem.slices[1]]) <= self._largest_change:
                 problem.move(start.x + change)
-                if problem.energy() < least:
-                    best, least = problem.point, problem.energy()
+                if self._merit.rise(best) < 0:
+                    best = problem.point
         problem.return_to(best)
 
     def _scaled(self, x: np.ndarray) -> Iterator[np.ndarray]:

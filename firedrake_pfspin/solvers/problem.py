@@ -1,25 +1,21 @@
 """A problem of two blocks, evaluated at one point at a time."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
-import ufl
 from firedrake import Function
-from firedrake.formmanipulation import ExtractSubBlock
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.solvers._firedrake import SolveContext
-from firedrake_pfspin.solvers.assembly import (
-    MatrixAssembler,
-    matrix_assembler,
-    scalar_assembler,
-    vector_assembler,
-)
+from firedrake_pfspin.solvers._firedrake import SolveContext, sub_block
+from firedrake_pfspin.solvers.assembly import matrix_assembler, scalar_assembler, vector_assembler
 from firedrake_pfspin.solvers.fields import FieldGroups
+from firedrake_pfspin.solvers.probing import at_generic_point, is_symmetric
+from firedrake_pfspin.solvers.scatter import MatrixAssembler
 
 T = TypeVar("T")
 
@@ -53,13 +49,18 @@ class SplitProblem:
         self._assembled_at: dict[Hashable, Point] = {}
         self._callbacks_run: set[Callable[[PETSc.Vec], None]] = set()
         self._matrices: dict[Hashable, MatrixAssembler | None] = {}
+        self._diagonals: dict[int, np.ndarray] = {}
+        self._current_diagonals: set[int] = set()
         #: Which entries no Dirichlet condition holds.
         self.unconstrained = self._unconstrained_entries()
 
         parameters = context.compiler_parameters
         if self.has_energy:
             self._energy = scalar_assembler(context.energy, parameters)
-        forms = [ExtractSubBlock().split(context.residual, (group,)) for group in groups.fields]
+        blocks = (sub_block(context.residual, group) for group in groups.fields)
+        forms = [form for form in blocks if form is not None]
+        if len(forms) < 2:
+            raise InputError("The residual has no equation for one of the two blocks.")
         self._residuals = [vector_assembler(form, parameters) for form in forms]
         self._layouts = [form.arguments()[0].function_space().dof_dset.layout_vec for form in forms]
 
@@ -75,6 +76,11 @@ class SplitProblem:
 
     def new_vector(self, block: int) -> PETSc.Vec:
         return self._layouts[block].duplicate()
+
+    def start_from(self, vector: PETSc.Vec) -> None:
+        """Begin a solve. The user may have changed any coefficient since the last one."""
+        self._current_diagonals.clear()
+        self.move(self.read(vector))
 
     def set_bounds(self, lower: PETSc.Vec, upper: PETSc.Vec) -> None:
         low, high = self.read(lower), self.read(upper)
@@ -105,6 +111,15 @@ class SplitProblem:
                     size = vector.getLocalSize()
                     vector.array[:], remaining = remaining[:size], remaining[size:]
 
+    @contextmanager
+    def _visiting(self, point: Point, block: int | None) -> Iterator[None]:
+        home = self.point
+        if point is not home:
+            self.return_to(point, block)
+        yield
+        if point is not home:
+            self.return_to(home, block)
+
     def sum(self, local: Any) -> Any:
         if self.comm.size == 1:
             return local
@@ -121,8 +136,20 @@ class SplitProblem:
     def largest(self, vector: np.ndarray) -> float:
         return self.comm.allreduce(float(np.abs(vector).max(initial=0.0)), MPI.MAX)
 
-    def energy(self) -> float:
-        return self._once("energy", self._assemble_energy)
+    def energy(self, at: Point | None = None) -> float:
+        return self._once("energy", self._assemble_energy, at)
+
+    def forces(self, block: int | None = None, at: Point | None = None) -> np.ndarray:
+        """The residual, with the reactions at held entries.
+
+        Given a block, `at` differs from the current point in that block only.
+        """
+        if block is not None:
+            return self._once(("forces", block), lambda: self._assemble_forces(block), at, block)
+        at = at or self.point
+        is_known = {("forces", 0), ("forces", 1)} <= at.known.keys()
+        with self._visiting(self.point if is_known else at, None):
+            return np.concatenate([self.forces(0, at), self.forces(1, at)])
 
     def residual(self, block: int | None = None) -> np.ndarray:
         if block is None:
@@ -148,15 +175,44 @@ class SplitProblem:
             self._assembled_at[key] = self.point
         return self.matrix(*key)
 
+    def diagonal(self, block: int) -> np.ndarray:
+        """Of a diagonal block as it was last assembled, before any entry was held."""
+        if block not in self._diagonals:
+            self.renew_diagonal(block)
+        return self._diagonals[block]
+
+    def renew_diagonal(self, block: int) -> bool:
+        """Assemble the block if this solve has not yet, and say so."""
+        if block in self._current_diagonals:
+            return False
+        self.jacobian(block, block)
+        return True
+
+    def is_symmetric(self, block: int) -> bool:
+        """Whether a diagonal block is symmetric, both here and at a generic point."""
+        assembler = self._assembler(block, block, False)
+        assert assembler is not None
+        with at_generic_point(self.context.jacobian):
+            assembler.assemble()
+            self.forget_jacobian(block)
+        return is_symmetric(assembler.matrix) and is_symmetric(self.jacobian(block, block))
+
     def forget_jacobian(self, block: int) -> None:
         """Have a diagonal block assembled anew, because its Mat was changed."""
         self._assembled_at.pop((block, block, False), None)
 
-    def _once(self, key: Hashable, compute: Callable[[], T]) -> T:
-        known = self.point.known
-        if key not in known:
-            known[key] = compute()
-        return known[key]
+    def _once(
+        self,
+        key: Hashable,
+        compute: Callable[[], T],
+        at: Point | None = None,
+        block: int | None = None,
+    ) -> T:
+        point = at or self.point
+        if key not in point.known:
+            with self._visiting(point, block):
+                point.known[key] = compute()
+        return point.known[key]
 
     def _call_user(self, callback: Callable[[PETSc.Vec], None] | None) -> None:
         if callback is not None and callback not in self._callbacks_run:
@@ -170,13 +226,16 @@ class SplitProblem:
         return self._energy()
 
     def _residual_and_freedom(self, block: int) -> tuple[np.ndarray, np.ndarray]:
-        return self._once(block, lambda: self._assemble_residual(block))
+        return self._once(block, lambda: self._hold(block))
 
     @PETSc.Log.EventDecorator("PFSplitResidual")
-    def _assemble_residual(self, block: int) -> tuple[np.ndarray, np.ndarray]:
+    def _assemble_forces(self, block: int) -> np.ndarray:
         self._call_user(self.context.before_residual)
+        return self._residuals[block]()
+
+    def _hold(self, block: int) -> tuple[np.ndarray, np.ndarray]:
         part = self.slices[block]
-        values, free = self._residuals[block](), self.unconstrained[part]
+        values, free = self.forces(block), self.unconstrained[part]
         if self.bounds is not None:
             x, (lower, upper) = self.x[part], self.bounds
             pushed = ((x <= lower[part]) & (values >= 0)) | ((x >= upper[part]) & (values <= 0))
@@ -188,14 +247,15 @@ class SplitProblem:
         if key not in self._matrices:
             context, fields = self.context, self.groups.fields
             whole = context.preconditioning_form if preconditioning else context.jacobian
-            form = ExtractSubBlock().split(whole, (fields[row], fields[column]))
+            form = sub_block(whole, fields[row], fields[column])
             assembler = None
-            if not isinstance(form, ufl.ZeroBaseForm):
+            if form is not None:
                 assembler = matrix_assembler(form, context.compiler_parameters)
             elif row == column:
                 raise InputError(
-                    f"Block {row} of the Jacobian is zero, so its fields cannot be solved for on "
-                    "their own. Group a multiplier with the field that it constrains."
+                    f"Block {self.groups.numbers[row]} of the Jacobian is zero, so its fields "
+                    "cannot be solved for on their own. Group a multiplier with the field that "
+                    "it constrains."
                 )
             self._matrices[key] = assembler
         return self._matrices[key]
@@ -208,6 +268,9 @@ class SplitProblem:
         self._call_user(self.context.before_jacobian)
         assembler.assemble()
         if row == column:
+            if not preconditioning:
+                self._diagonals[row] = assembler.matrix.getDiagonal().array_r.copy()
+                self._current_diagonals.add(row)
             start, _ = assembler.matrix.getOwnershipRange()
             held = start + np.flatnonzero(~self.free(row))
             assembler.matrix.zeroRowsColumns(held.astype(PETSc.IntType))
@@ -218,3 +281,10 @@ class SplitProblem:
             bc.zero(marker)
         with marker.dat.vec_ro as vector:
             return self.read(vector) != 0
+
+
+def variable_bounds(snes: PETSc.SNES) -> tuple[PETSc.Vec, PETSc.Vec] | None:
+    try:
+        return snes.getVariableBounds()
+    except PETSc.Error:  # PETSc has no other way to say that there are none
+        return None

@@ -1,7 +1,8 @@
 """The nonlinear problem of one block, with the other block held."""
 
+import math
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import numpy as np
@@ -10,10 +11,10 @@ from firedrake.petsc import PETSc
 from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.solvers.counts import IterationCounts
 from firedrake_pfspin.solvers.iteration import Reason, Step, iterate
-from firedrake_pfspin.solvers.line_search import search_energy, search_residual
+from firedrake_pfspin.solvers.line_search import search_descent, search_residual
 from firedrake_pfspin.solvers.linear import BlockForms, LinearBlock
+from firedrake_pfspin.solvers.merit import Merit
 from firedrake_pfspin.solvers.options import BlockOptions
-from firedrake_pfspin.solvers.problem import SplitProblem
 
 #: Relative to the diagonal, tried in turn on a block that is singular or not convex.
 _SHIFTS = (1e-8, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0)
@@ -27,13 +28,14 @@ class Subproblem:
 
     def __init__(
         self,
-        problem: SplitProblem,
+        merit: Merit,
         block: int,
         outer: PETSc.SNES,
         options: BlockOptions,
         counts: IterationCounts,
     ) -> None:
-        self.problem, self.block = problem, block
+        self.problem = problem = merit.problem
+        self.block, self.number, self._merit = block, problem.groups.numbers[block], merit
         self._options, self._counts = options, counts
         self._x, self._f = problem.new_vector(block), problem.new_vector(block)
         self._has_own_pmat = problem.context.preconditioning_form is not None
@@ -50,7 +52,7 @@ class Subproblem:
         if self._is_ours:
             snes.setType("python")
             snes.setPythonContext(_Newton(weakref.proxy(self)))
-        self.linear = LinearBlock(snes.getKSP(), block, self._x, counts)
+        self.linear = LinearBlock(snes.getKSP(), self.number, self._x, counts)
         self._operators = (problem.matrix(block, block), self._create_pmat())
         for matrix in self._operators:
             problem.groups.attach_null_spaces(problem.context, block, matrix)
@@ -76,11 +78,12 @@ class Subproblem:
         if problem.largest(problem.residual(self.block)) == 0:
             return True
         self._x.array[:] = problem.x[part]
+        self._fit_tolerances()
         self.snes.solve(None, self._x)
         self._follow(self._x)
-        self._counts.block_nonlinear[self.block] += self.snes.getIterationNumber()
+        self._counts.block_nonlinear[self.number] += self.snes.getIterationNumber()
         if not self._is_ours:
-            self._counts.block_linear[self.block] += self.snes.getLinearSolveIterations()
+            self._counts.block_linear[self.number] += self.snes.getLinearSolveIterations()
         reason = self.snes.getConvergedReason()
         return reason > 0 or reason in _TOLERATED
 
@@ -93,8 +96,10 @@ class Subproblem:
         direction = self._descent_direction()
         if direction is None:
             return Step(reason=Reason.DIVERGED_LINEAR_SOLVE)
-        search = search_energy if self.problem.has_energy else search_residual
-        step = search(self.problem, direction, self.block)
+        if self._merit.blocks_descend:
+            step = search_descent(self._merit, direction, self.block)
+        else:
+            step = search_residual(self.problem, direction, self.block)
         return Step(complete=step >= 1) if step else Step(reason=Reason.DIVERGED_LINE_SEARCH)
 
     def update_preconditioner(self) -> None:
@@ -102,30 +107,34 @@ class Subproblem:
         if self._has_own_pmat:
             self.problem.jacobian(self.block, self.block, preconditioning=True)
 
+    def _fit_tolerances(self) -> None:
+        """Called before each solve."""
+
     def _create_pmat(self) -> PETSc.Mat:
         return self.problem.matrix(self.block, self.block, self._has_own_pmat)
 
     def _descent_direction(self) -> np.ndarray | None:
-        problem, residual = self.problem, self.problem.residual(self.block)
+        residual = self.problem.residual(self.block)
         self.snes.computeJacobian(self._x, *self._operators)
-        for shift in (0.0, *(_SHIFTS if problem.has_energy else ())):
+        for shift in (0.0, *(_SHIFTS if self._merit.blocks_descend else ())):
             if shift:
                 self._shift_diagonal(shift)
             direction = self.linear.solve(-residual)
-            if self._is_usable(direction, residual):
+            if self._is_usable(direction):
                 return direction
         return None
 
-    def _is_usable(self, direction: np.ndarray, residual: np.ndarray) -> bool:
+    def _is_usable(self, direction: np.ndarray) -> bool:
         if self.linear.failed:
             return False
-        return not self.problem.has_energy or self.problem.dot(direction, residual) <= 0
+        return not self._merit.blocks_descend or self._merit.slope(direction, self.block) <= 0
 
     def _shift_diagonal(self, shift: float) -> None:
         matrix = self._operators[0]
         diagonal = matrix.getDiagonal()
         size = np.abs(diagonal.array_r)
         # A node inside a fully broken zone has no stiffness of its own to be relative to.
+        shift = math.copysign(shift, self._merit.weights[self.block])
         diagonal.array[:] += shift * np.maximum(size, 1e-6 * self.problem.largest(size))
         matrix.setDiagonal(diagonal)
         self.problem.forget_jacobian(self.block)
@@ -138,7 +147,7 @@ class Subproblem:
             self.snes.setVariableBounds(*vectors)
         elif self.problem.sum(np.count_nonzero(np.abs(bounds) < PETSc.INFINITY)):
             raise UnsupportedError(
-                f"Block {self.block} has bounds, which its SNES {self.snes.getType()!r} cannot "
+                f"Block {self.number} has bounds, which its SNES {self.snes.getType()!r} cannot "
                 "honour. Leave its snes_type and snes_linesearch_* unset, or use vinewtonrsls."
             )
 
@@ -163,8 +172,22 @@ class Subproblem:
         self.update_preconditioner()
 
 
+BLOCK_FAILED = Step(reason=Reason.DIVERGED_INNER)
+
+
+def sweep(blocks: Sequence[Subproblem], is_done: Callable[[], bool] = lambda: False) -> Step:
+    """The multiplicative sweep: solve for block 0, and unless that `is_done`, for block 1."""
+    if not blocks[0].solve():
+        return BLOCK_FAILED
+    if is_done():
+        return Step()
+    if not blocks[1].solve():
+        return BLOCK_FAILED
+    return Step(complete=all(block.converged for block in blocks))
+
+
 class _Newton:
-    """PETSc's newtonls has neither the Wolfe search, nor bounds, nor a mend for indefiniteness."""
+    """PETSc's newtonls has neither the Wolfe search, nor bounds, nor a shift if not convex."""
 
     def __init__(self, subproblem: Subproblem) -> None:
         self._subproblem = subproblem

@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from firedrake_pfspin.solvers.jacobian import BlockJacobian
+from firedrake_pfspin.solvers.merit import Merit
 from firedrake_pfspin.solvers.problem import SplitProblem
 
 
@@ -21,7 +22,7 @@ class Leg(NamedTuple):
 
 @PETSc.Log.EventDecorator("TRSPINPath")
 def newton_path(
-    problem: SplitProblem,
+    merit: Merit,
     jacobian: BlockJacobian,
     precondition: Callable[[np.ndarray], np.ndarray],
     radius: float,
@@ -32,14 +33,15 @@ def newton_path(
 
     PETSc's KSPSTCG measures the step in other norms, and would start again for each radius.
     """
+    problem = merit.problem
     residual = -problem.residual()
     direction = precondition(residual)
-    size = initial_size = problem.dot(residual, direction)
+    size = initial_size = merit.dot(residual, direction)
     change = np.zeros_like(direction[problem.slices[1]])
     path: list[Leg] = []
     while size > rtol**2 * initial_size > 0 and len(path) < max_it:
         product = jacobian @ direction
-        curvature = problem.dot(direction, product)
+        curvature = merit.dot(product, direction)
         if not curvature > 0:
             return [*path, Leg(direction, math.inf)]
         path.append(Leg(direction, size / curvature))
@@ -48,7 +50,7 @@ def newton_path(
             break
         residual = residual - path[-1].length * product
         preconditioned = precondition(residual)
-        size, previous = problem.dot(residual, preconditioned), size
+        size, previous = merit.dot(residual, preconditioned), size
         direction = preconditioned + size / previous * direction
     return path
 

@@ -10,13 +10,12 @@ from firedrake.petsc import PETSc
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.solvers.field_split import FieldSplitSNES
 from firedrake_pfspin.solvers.iteration import Step
+from firedrake_pfspin.solvers.jacobian import BlockJacobian
 from firedrake_pfspin.solvers.lagged import LaggedSubproblem
-from firedrake_pfspin.solvers.line_search import ENERGY_ROUND_OFF
-from firedrake_pfspin.solvers.options import BlockOptions
 from firedrake_pfspin.solvers.predictor import Predictor
-from firedrake_pfspin.solvers.problem import Point
-from firedrake_pfspin.solvers.spin import MSPIN, SPIN
-from firedrake_pfspin.solvers.subproblem import Subproblem
+from firedrake_pfspin.solvers.spin_step import SPINStep
+from firedrake_pfspin.solvers.stopping import NO_ATOL, PAPER_TOLERANCES
+from firedrake_pfspin.solvers.subproblem import Subproblem, sweep
 from firedrake_pfspin.solvers.truncated_cg import newton_path, step_within
 
 _TRIALS = 3
@@ -58,14 +57,15 @@ _FOR_EACH_PC: dict[str, dict[str, Any]] = {
 }
 
 
-class TrustRegionSPIN(SPIN):
+class TrustRegionSPIN(FieldSplitSNES):
     r"""Minimises the energy by Newton steps that a multiplicative sweep then relaxes.
 
     A solve starts with an extrapolation of the earlier solutions and a sweep. Each further
     iteration follows CG on :math:`J p = -F` until block 1 has changed by the trust radius,
     sweeps from :math:`x + p`, and accepts the result if its energy is lower. A straight step
     leaves the curved valley in which a moving crack tip lies; the sweep brings it back.
-    The energy never rises. Without an objective, the method is `MSPIN`.
+    The energy never rises. Without an objective, the residual's work along a step stands in
+    for it. Where the Jacobian is far from symmetric, the iteration is that of `MSPIN`.
 
     Options, after ``snes_trspin_``:
 
@@ -94,19 +94,21 @@ class TrustRegionSPIN(SPIN):
         "patience": 8,
         "predictor": True,
     }
-    _tolerances = {**FieldSplitSNES._tolerances, "stol": 0.0}
-    _unused_stems = FieldSplitSNES._unused_stems
+    _tolerances = {**PAPER_TOLERANCES, "atol": NO_ATOL, "stol": 0.0}
+    _default_scaled_tol = 3e-8
 
     def setFromOptions(self, snes: PETSc.SNES) -> None:
-        FieldSplitSNES.setFromOptions(self, snes)
+        super().setFromOptions(snes)
         if not self._settings["radius"] > 0 or not self._settings["cg_rtol"] < 1:
             raise InputError("snes_trspin_radius must be above 0, and snes_trspin_cg_rtol below 1.")
-        self._settings = {**MSPIN._defaults, **self._settings}
 
-    def _create_block(self, snes: PETSc.SNES, block: int, options: BlockOptions) -> Subproblem:
-        if not self._problem.has_energy:
-            return super()._create_block(snes, block, options)
-        ranks = snes.comm.size
+    def _create_blocks(self, snes: PETSc.SNES) -> list[Subproblem]:
+        if self._merit.descends():
+            return [self._lagged_block(snes, block) for block in range(2)]
+        return self._paper_blocks(snes, self._settings["direct_solver"], inexact=True)
+
+    def _lagged_block(self, snes: PETSc.SNES, block: int) -> Subproblem:
+        options, ranks = self._block_options(snes, block), snes.comm.size
         if block == 1:
             # With a few cells across a crack, this block is well conditioned at any size.
             # Incomplete Cholesky is no faster, and breaks down on a penalty.
@@ -121,14 +123,16 @@ class TrustRegionSPIN(SPIN):
         options.add_defaults(_BOTH_BLOCKS | _EACH_BLOCK[block])
         options.add_linear_solver(pc_type, "cg", ranks)
         options.add_defaults(_FOR_EACH_PC.get(options.values["pc_type"], {}))
-        subproblem = LaggedSubproblem(self._problem, block, snes, options, self._counts)
+        subproblem = LaggedSubproblem(self._merit, block, snes, options, self._counts)
         # A penalty changes block 1 too much for an old preconditioner to serve.
         subproblem.patience = self._settings["patience"] if block == 0 else 0
         return subproblem
 
     def _set_up(self, snes: PETSc.SNES) -> None:
         super()._set_up(snes)
-        self._predictor = Predictor(self._problem, self._settings["radius"])
+        self._jacobian = BlockJacobian(self._problem)
+        self._predictor = Predictor(self._merit, self._settings["radius"])
+        self._mspin = SPINStep(snes, self._merit, self._blocks, self._counts, self._given)
 
     @contextmanager
     def _solving(self, snes: PETSc.SNES) -> Iterator[None]:
@@ -139,15 +143,22 @@ class TrustRegionSPIN(SPIN):
 
     @PETSc.Log.EventDecorator("TRSPINStep")
     def _step(self, snes: PETSc.SNES) -> Step:
-        if not self._problem.has_energy:
-            return super()._step(snes)
-        if snes.getIterationNumber() == 0:
+        if snes.getIterationNumber() == 0 and self._merit.descends():
             self._predictor.predict()
             return self._relax(full_steps=False)
+        self._merit.weigh()
+        if self._merit.descends():
+            return self._trust_region_step()
+        self._take_full_steps(False)
+        return self._mspin()
+
+    def _trust_region_step(self) -> Step:
         problem, start, settings = self._problem, self._problem.point, self._settings
-        self._assemble_jacobian()
+        self._jacobian.assemble()
+        for block in self._blocks:
+            block.update_preconditioner()
         path = newton_path(
-            problem,
+            self._merit,
             self._jacobian,
             self._precondition,
             self._radius,
@@ -158,7 +169,7 @@ class TrustRegionSPIN(SPIN):
         for _ in range(_TRIALS if path else 0):
             step, is_limited = step_within(problem, path, self._radius)
             problem.move(start.x + step)
-            if not self._relax(full_steps=True).reason and self._improves_on(start):
+            if not self._relax(full_steps=True).reason and self._merit.rise(start) < 0:
                 if is_limited:
                     self._radius = min(2 * self._radius, settings["radius"])
                 return Step(complete=not is_limited)
@@ -168,20 +179,12 @@ class TrustRegionSPIN(SPIN):
         return self._relax(full_steps=False)
 
     def _relax(self, full_steps: bool) -> Step:
+        self._take_full_steps(full_steps)
+        return sweep(self._blocks)
+
+    def _take_full_steps(self, full_steps: bool) -> None:
         for block in self._blocks:
             block.takes_full_steps = full_steps  # type: ignore[attr-defined]
-        return self._sweep()
-
-    def _improves_on(self, start: Point) -> bool:
-        """By the energy; by the residual where round-off hides the change in the energy."""
-        problem, trial = self._problem, self._problem.point
-        energy, residual = problem.energy(), problem.residual()
-        problem.return_to(start)
-        rise = energy - problem.energy()
-        if abs(rise) <= ENERGY_ROUND_OFF * abs(energy):
-            rise = np.subtract(*problem.norms(residual, problem.residual()))
-        problem.return_to(trial)
-        return bool(rise < 0)
 
     def _precondition(self, residual: np.ndarray) -> np.ndarray:
         """Symmetric block Gauss-Seidel in the order c, u, c, so that u is solved for once."""

@@ -1,0 +1,128 @@
+"""Monolithic Newton, with a Jacobian that is shifted until the step descends."""
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from firedrake_pfspin.solvers.field_split import FieldSplitSNES, can_split
+from firedrake_pfspin.solvers.iteration import Reason, Step
+from firedrake_pfspin.solvers.line_search import search_descent, search_residual
+from firedrake_pfspin.solvers.monolithic import MonolithicSystem, distinct_matrices
+from firedrake_pfspin.solvers.options import options_under
+from firedrake_pfspin.solvers.petsc_method import PetscMethod
+from firedrake_pfspin.solvers.problem import SplitProblem
+from firedrake_pfspin.solvers.stopping import PAPER_TOLERANCES
+from firedrake_pfspin.solvers.subproblem import Subproblem
+
+_LEAST_SHIFT = 1e-3
+#: This shift leaves the phase field where it is.
+_FREEZING_SHIFT = 1e8
+_GROWTH = 4.0
+
+
+class Newton(FieldSplitSNES):
+    r"""Solve :math:`(J + \mu D_c) p = -F` for all fields at once, and search along p.
+
+    :math:`D_c` is the diagonal of the phase field's block. J is indefinite while a crack runs,
+    so :math:`\mu` is raised until it is not, and falls to 0 again after full steps.
+
+    ``ksp_`` and ``pc_`` options reach the linear solver, as in any SNES::
+
+        {"snes_type": "python", "snes_python_type": "firedrake_pfspin.Newton"}
+
+    With ``snes_newton_shift`` (true) off, with a line search or a nonlinear preconditioner of
+    your choice, or on a problem that has no two blocks, this is PETSc's ``newtonls``.
+    """
+
+    _stem = "snes_newton_"
+    _defaults = {"shift": True}
+    _tolerances = {**PAPER_TOLERANCES, "stol": 0.0, "max_it": 2000}
+    _unused_stems = ()
+    _plain: PetscMethod | None = None
+    _shift, _modes_of_u = 0.0, 0
+
+    def solve(self, snes: PETSc.SNES, rhs: PETSc.Vec | None, x: PETSc.Vec) -> None:
+        if not (self._is_set_up or self._plain or (rhs is None and self._can_shift(snes, x))):
+            options = {"snes_type": "newtonls"} | self._line_search_options(snes)
+            self._plain = PetscMethod(snes, options)
+        if self._plain is None:
+            super().solve(snes, rhs, x)
+        else:
+            self._plain.solve(snes, rhs, x)
+            self._counts.linear = self._plain.snes.getLinearSolveIterations()
+
+    def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
+        if self._plain is None:
+            super().view(snes, viewer)
+        else:
+            self._plain.snes.view(viewer)
+
+    def _line_search_options(self, snes: PETSc.SNES) -> dict[str, str]:
+        options = options_under(snes.getOptionsPrefix() or "")
+        # Firedrake adds "basic" to a dictionary that names no line search. The preset names one.
+        given = options if "snes_newton_shift" in options else self._given
+        return {k: v for k, v in given.items() if k.startswith("snes_linesearch_")}
+
+    def _can_shift(self, snes: PETSc.SNES, x: PETSc.Vec) -> bool:
+        return (
+            self._settings["shift"]
+            and self._line_search_options(snes) in ({}, {"snes_linesearch_type": "bt"})
+            and not snes.hasNPC()
+            and all(matrix.getType() != "python" for matrix in distinct_matrices(snes))
+            and can_split(snes)
+            and self._has_diagonals(self._start(snes, x))
+        )
+
+    def _has_diagonals(self, problem: SplitProblem) -> bool:
+        """UFL does not always see that the block of a multiplier is zero."""
+        return all(problem.largest(problem.diagonal(block)) != 0 for block in range(2))
+
+    def _create_blocks(self, snes: PETSc.SNES) -> list[Subproblem]:
+        return []
+
+    def _set_up(self, snes: PETSc.SNES) -> None:
+        super()._set_up(snes)
+        self._system = MonolithicSystem(snes, self._merit)
+
+    @PETSc.Log.EventDecorator("NewtonStep")
+    def _step(self, snes: PETSc.SNES) -> Step:
+        self._merit.weigh()
+        self._system.assemble(snes)
+        if not self._merit.descends():
+            if (direction := self._direction(0.0)) is None:
+                return Step(reason=Reason.DIVERGED_LINEAR_SOLVE)
+            return _outcome(search_residual(self._problem, direction))
+        if snes.getIterationNumber() == 0:
+            return self._elastic_step()
+        return self._shifted_step()
+
+    def _elastic_step(self) -> Step:
+        """New boundary values strain one row of cells, which must not be taken for a crack."""
+        if (direction := self._direction(_FREEZING_SHIFT)) is None:
+            return Step(reason=Reason.DIVERGED_LINEAR_SOLVE)
+        search_descent(self._merit, direction)
+        self._shift, self._modes_of_u = 0.0, self._system.unstable_modes()
+        return Step()
+
+    def _shifted_step(self) -> Step:
+        shift = self._shift
+        while True:
+            direction, is_last = self._direction(shift), shift >= _FREEZING_SHIFT
+            # A direction can descend and still lead to a saddle.
+            is_sound = direction is not None and (
+                is_last or self._system.unstable_modes() <= self._modes_of_u
+            )
+            step = search_descent(self._merit, direction) if is_sound else 0.0
+            if step or is_last:
+                break
+            shift = max(_GROWTH * shift, _LEAST_SHIFT)
+        self._shift = shift if step < 1 else shift / _GROWTH * (shift > _LEAST_SHIFT)
+        return _outcome(step)._replace(complete=step >= 1 and not shift)
+
+    def _direction(self, shift: float) -> np.ndarray | None:
+        direction = self._system.direction(shift * self._stopping.measure.stiffness(1))
+        self._counts.linear += self._system.ksp.getIterationNumber()
+        return direction
+
+
+def _outcome(step: float) -> Step:
+    return Step(complete=step >= 1) if step else Step(reason=Reason.DIVERGED_LINE_SEARCH)
