@@ -1,10 +1,9 @@
 """The staggered loop that a competent user writes in plain Firedrake.
 
-It takes the mesh, the conditions and the energies from a specimen, and none of our solver code.
+It solves the equations of a `Script`, with none of our solver code.
 """
 
 import math
-import time
 from collections.abc import Iterator
 
 from firedrake import (
@@ -13,12 +12,13 @@ from firedrake import (
     Function,
     NonlinearVariationalProblem,
     NonlinearVariationalSolver,
+    TestFunction,
     assemble,
     derivative,
 )
+from plain_script import Script
 
 from firedrake_pfspin.simulation.schedule import Schedule
-from firedrake_pfspin.simulation.specimen import Specimen
 
 ATOL, RTOL, MOST_SWEEPS = 1e-7, 1e-6, 50000
 BLOCK_PARAMETERS = {
@@ -33,58 +33,37 @@ BLOCK_PARAMETERS = {
 }
 
 
-def staggered_steps(specimen: Specimen, schedule: Schedule) -> Iterator[dict[str, float]]:
-    """Yields the columns of history.csv that a comparison needs."""
-    u, c = (Function(space.collapse()) for space in specimen.z.function_space())
-    c_old = Function(c.function_space())
-    bcs: list[list] = [[], []]
-    copies = []
-    for bc in specimen.problem.bcs:
-        field, component = bc.function_space_index(), bc.function_space().component
-        space = u.function_space().sub(component) if field == 0 else c.function_space()
-        bcs[field].append(type(bc)(space, bc.function_arg, bc.sub_domain))
-        copies.append((bcs[field][-1], bc))
-    energy = specimen.model.energy(u, c) + specimen.model.penalty(c, c_old)
-    forms = [derivative(energy, u), derivative(energy, c)]
+def staggered_steps(script: Script, schedule: Schedule) -> Iterator[dict[str, float]]:
+    fields = u, c = [Function(space) for space in script.spaces]
+    bcs = [script.bcs(field, space) for field, space in enumerate(script.spaces)]
+    if script.is_typed:
+        forms = script.weak_forms(u, c, *map(TestFunction, script.spaces))
+    else:
+        forms = [derivative(script.energy(u, c), field) for field in fields]
+    # Each typed equation is linear in its own field.
+    parameters = BLOCK_PARAMETERS | ({"snes_type": "ksponly"} if script.is_typed else {})
     solvers = [
-        NonlinearVariationalSolver(
-            NonlinearVariationalProblem(form, field, held), solver_parameters=BLOCK_PARAMETERS
-        )
-        for form, field, held in zip(forms, (u, c), bcs, strict=True)
+        NonlinearVariationalSolver(NonlinearVariationalProblem(*each), solver_parameters=parameters)
+        for each in zip(forms, fields, bcs, strict=True)
     ]
-    residuals = [Cofunction(field.function_space().dual()) for field in (u, c)]
+    residuals = [Cofunction(space.dual()) for space in script.spaces]
 
     def residual_norm(field: int) -> float:
         with assemble(forms[field], bcs=bcs[field], tensor=residuals[field]).dat.vec_ro as vector:
             return vector.norm()
 
-    for step in range(1, sum(schedule.steps) + 1):
-        specimen.set_load(schedule.load_at(step))
-        for copy, original in copies:
-            copy.set_value(original.function_arg)
-        start = time.perf_counter()
+    def solve() -> tuple[int, float, float]:
         for bc in bcs[0]:
             bc.apply(u)
         residual = initial = math.hypot(residual_norm(0), residual_norm(1))
         sweeps = 0
         while residual > max(ATOL, RTOL * initial):
             if (sweeps := sweeps + 1) > MOST_SWEEPS:
-                raise ConvergenceError(f"The staggered loop does not converge in step {step}.")
+                raise ConvergenceError("The staggered loop does not converge.")
             for solver in solvers:
                 solver.solve()
-            residual = math.hypot(residual_norm(0), solvers[1].snes.getFunctionNorm())
-        seconds = time.perf_counter() - start
+            left_in_c = 0.0 if script.is_typed else solvers[1].snes.getFunctionNorm()
+            residual = math.hypot(residual_norm(0), left_in_c)
+        return sweeps, initial, residual
 
-        c_old.dat.data[:] = c_old.dat.data_ro.clip(min=c.dat.data_ro)
-        for target, field in zip(specimen.z.subfunctions, (u, c), strict=True):
-            target.assign(field)
-        elastic, fracture = specimen.energies()
-        yield {
-            "reaction": specimen.reaction(),
-            "elastic_energy": elastic,
-            "fracture_energy": fracture,
-            "iterations": sweeps,
-            "seconds": seconds,
-            "initial_residual": initial,
-            "residual": residual,
-        }
+    return script.steps(schedule, u, c, solve)

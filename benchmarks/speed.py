@@ -5,8 +5,12 @@
 It takes the case flags of `pfspin run`, and PETSc options. These and a case's own options reach
 the presets only. The first solver is the reference. Times are those of the solves, with compiled
 kernels. Memory is the peak above what the process held before.
+
+With `--script derived` or `--script typed`, all solvers get the case as a plain script without
+`objective=`; see plain_script.py. Each preset then runs with the fields in both orders.
 """
 
+import argparse
 import sys
 from collections.abc import Iterator
 from itertools import islice
@@ -16,12 +20,18 @@ from mpi4py import MPI
 from firedrake_pfspin import preset
 from firedrake_pfspin.cli.arguments import parse
 
+SWAPPED = ", phase field first"
+
 
 def main() -> None:
-    arguments, petsc_options = parse(["compare", "--solvers=baseline,fast", *sys.argv[1:]])
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("--script", choices=("derived", "typed"))
+    style, words = parser.parse_known_args()
+    arguments, petsc_options = parse(["compare", "--solvers=baseline,fast", *words])
     sys.argv[1:] = petsc_options  # Firedrake hands these to PETSc when it is imported
     from baseline import staggered_steps
     from firedrake import ConvergenceError
+    from plain_script import Script, monolithic_steps
 
     from firedrake_pfspin.cases.build import build_specimen
     from firedrake_pfspin.cases.layout import lay_out
@@ -35,11 +45,18 @@ def main() -> None:
     case, display = case_from(arguments), Display(comm)
     layout = on_root(comm, lambda: lay_out(case))
 
+    def parameters(solver: str) -> dict[str, object]:
+        name = "am_nd" if solver == "baseline" else solver.removesuffix(SWAPPED)
+        return preset(name) | case.solver.options
+
     def steps(solver: str) -> Iterator[Row]:
         specimen = build_specimen(case, layout, comm)
         if solver == "baseline":
-            return staggered_steps(specimen, case.schedule)
-        return LoadStepper(specimen, case.schedule, preset(solver) | case.solver.options).steps()
+            return staggered_steps(Script(specimen, style.script or "derived"), case.schedule)
+        if not style.script:
+            return LoadStepper(specimen, case.schedule, parameters(solver)).steps()
+        script = Script(specimen, style.script)
+        return monolithic_steps(script, case.schedule, parameters(solver), solver.endswith(SWAPPED))
 
     unknowns = build_specimen(case, layout, comm).z.function_space().dim()
     display.say(
@@ -47,8 +64,10 @@ def main() -> None:
         f"{sum(case.schedule.steps)} load steps, {comm.size} rank(s)"
     )
     runs, table = {}, []
-    for solver in arguments.solvers.split(","):
-        list(islice(steps(solver), 2))  # compiles the kernels
+    solvers = arguments.solvers.split(",")
+    solvers += [solver + SWAPPED for solver in solvers if style.script and solver != "baseline"]
+    for solver in solvers:
+        list(islice(steps(solver), 3))  # compiles the kernels
         in_use = measuring.reset_peak_memory(comm)
         try:
             rows = runs[solver] = list(steps(solver))
@@ -72,8 +91,9 @@ def main() -> None:
     if not runs:
         raise SystemExit(1)
     reference = next(iter(runs.values()))
-    for line, rows in zip(table, runs.values(), strict=True):
-        line["agrees"] = measuring.agreement(rows, reference)
+    for line, (solver, rows) in zip(table, runs.items(), strict=True):
+        tolerances = measuring.residual_tolerances(parameters(solver))
+        line["agrees"] = measuring.agreement(rows, reference, *tolerances)
     columns = [*(column for column in table[-1] if column != "agrees"), "agrees"]
     display.say(measuring.as_markdown([{c: line.get(c, "") for c in columns} for line in table]))
 
