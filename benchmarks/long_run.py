@@ -3,7 +3,7 @@
 scripts/env python benchmarks/long_run.py fast_amg
 """
 
-import sys
+import argparse
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -13,22 +13,30 @@ from firedrake_pfspin import preset
 from firedrake_pfspin.cases import load_case
 from firedrake_pfspin.cases.build import build_specimen
 from firedrake_pfspin.cases.layout import lay_out
-from firedrake_pfspin.simulation.collective import on_root
-from firedrake_pfspin.simulation.display import Display
-from firedrake_pfspin.simulation.measuring import memory_megabytes
-from firedrake_pfspin.simulation.recording import Recorder
+from firedrake_pfspin.collective import on_root
+from firedrake_pfspin.results.recording import Recorder
+from firedrake_pfspin.runs.display import Display
+from firedrake_pfspin.runs.memory import memory_megabytes
 from firedrake_pfspin.simulation.stepping import LoadStepper
 
 
 def main() -> None:
-    comm, case = MPI.COMM_WORLD, load_case("bending")
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("preset")
+    parser.add_argument("steps", type=int, nargs="?", default=1000)
+    parser.add_argument("--length-scale", type=float, default=0.04)
+    arguments, _ = parser.parse_known_args()
+    comm = MPI.COMM_WORLD
+    case = load_case("bending").updated({"material": {"length_scale": arguments.length_scale}})
     specimen = build_specimen(case, on_root(comm, lambda: lay_out(case)), comm)
-    stepper = LoadStepper(specimen, case.schedule.with_steps(1000), preset(sys.argv[1]))
+    stepper = LoadStepper(
+        specimen, case.schedule.with_steps(arguments.steps), preset(arguments.preset)
+    )
     with TemporaryDirectory() as folder:
         recorder = Recorder(Path(folder), stepper, case.to_dict(), frames=100, resume=False)
         for row in stepper.steps():
             recorder.record_step()
-            if row["step"] % 100 == 0:
+            if row["step"] % max(arguments.steps // 10, 1) == 0:
                 Display(comm).say(
                     f"step {row['step']}: {memory_megabytes(comm, peak=False):.1f} MB"
                 )

@@ -13,9 +13,9 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from firedrake_pfspin.cases import Case, load_case
-from firedrake_pfspin.cases.comparison import attempt, compare
-from firedrake_pfspin.simulation import measuring
-from firedrake_pfspin.simulation.display import Display
+from firedrake_pfspin.results import measuring
+from firedrake_pfspin.runs.comparison import attempt, compare
+from firedrake_pfspin.runs.display import Display, as_markdown
 
 
 def sweep_action_rtol(case: Case, solvers: list[str], folder: Path) -> str:
@@ -34,9 +34,9 @@ def sweep_action_rtol(case: Case, solvers: list[str], folder: Path) -> str:
             table.append(
                 {"solver": solver, "action_rtol": f"1e-{exponent}"}
                 | {name: round(measuring.total(outcome.rows, name)) for name in columns}
-                | {"failure": outcome.failure}
+                | {"status": outcome.status}
             )
-    return measuring.as_markdown(table)
+    return as_markdown(table)
 
 
 def main() -> None:

@@ -72,7 +72,7 @@ class Script:
         ]
 
     def _tension(self, u: Any) -> Any:
-        return self.specimen.model._split_density(u)[0]
+        return self.specimen.model.split_density(u)[0]
 
     def steps(
         self, schedule: Schedule, u: Function, c: Function, solve: Solve

@@ -17,7 +17,8 @@ from firedrake.petsc import PETSc
 
 from firedrake_pfspin import iteration_counts, preset
 from firedrake_pfspin.fracture import FractureModel, Material, Penalty
-from firedrake_pfspin.simulation import measuring
+from firedrake_pfspin.runs.display import as_markdown
+from firedrake_pfspin.runs.memory import memory_megabytes, reset_peak_memory
 
 UNTIMED, TIMED = 4, 30
 
@@ -39,7 +40,7 @@ def cracked_plate(unknowns: int, name: str) -> fd.NonlinearVariationalSolver:
 
 
 def measure(unknowns: int, name: str) -> dict[str, float]:
-    measuring.reset_peak_memory(fd.COMM_WORLD)
+    reset_peak_memory(fd.COMM_WORLD)
     solver, times = cracked_plate(unknowns, name), []
     solver.snes.setMonitor(lambda *_: times.append(time.perf_counter()))
     with suppress(fd.ConvergenceError):
@@ -50,7 +51,7 @@ def measure(unknowns: int, name: str) -> dict[str, float]:
         "iterations": counts.nonlinear,
         "u solves per iteration": round(counts.block_linear[0] / counts.nonlinear, 1),
         "seconds per iteration": round((times[-1] - times[UNTIMED]) / len(times[UNTIMED + 1 :]), 4),
-        "peak MB": round(measuring.memory_megabytes(fd.COMM_WORLD)),
+        "peak MB": round(memory_megabytes(fd.COMM_WORLD)),
     }
 
 
@@ -62,7 +63,7 @@ def main() -> None:
             row["seconds per iteration"] / rows[0]["seconds per iteration"], 1
         )
         row["memory ratio"] = round(row["peak MB"] / rows[0]["peak MB"], 1)
-    PETSc.Sys.Print(f"{name} on {fd.COMM_WORLD.size} rank(s)\n{measuring.as_markdown(rows)}")
+    PETSc.Sys.Print(f"{name} on {fd.COMM_WORLD.size} rank(s)\n{as_markdown(rows)}")
 
 
 if __name__ == "__main__":

@@ -36,9 +36,10 @@ def main() -> None:
     from firedrake_pfspin.cases.build import build_specimen
     from firedrake_pfspin.cases.layout import lay_out
     from firedrake_pfspin.cli.commands import case_from
-    from firedrake_pfspin.simulation import measuring
-    from firedrake_pfspin.simulation.collective import on_root
-    from firedrake_pfspin.simulation.display import Display
+    from firedrake_pfspin.collective import on_root
+    from firedrake_pfspin.results import measuring
+    from firedrake_pfspin.runs.display import Display, as_markdown
+    from firedrake_pfspin.runs.memory import memory_megabytes, reset_peak_memory
     from firedrake_pfspin.simulation.stepping import LoadStepper, Row, StepError
 
     comm = MPI.COMM_WORLD
@@ -68,7 +69,7 @@ def main() -> None:
     solvers += [solver + SWAPPED for solver in solvers if style.script and solver != "baseline"]
     for solver in solvers:
         list(islice(steps(solver), 3))  # compiles the kernels
-        in_use = measuring.reset_peak_memory(comm)
+        in_use = reset_peak_memory(comm)
         try:
             rows = runs[solver] = list(steps(solver))
         except (StepError, ConvergenceError) as error:
@@ -80,7 +81,7 @@ def main() -> None:
                 "solver": solver,
                 "seconds": f"{seconds:.2f}",
                 "iterations": int(measuring.total(rows, "iterations")),
-                "peak MB": f"{measuring.memory_megabytes(comm) - in_use:.0f}",
+                "peak MB": f"{memory_megabytes(comm) - in_use:.0f}",
                 **{
                     f"speed-up on {name}": f"{measuring.total(other, 'seconds') / seconds:.1f}"
                     for name, other in runs.items()
@@ -95,7 +96,7 @@ def main() -> None:
         tolerances = measuring.residual_tolerances(parameters(solver))
         line["agrees"] = measuring.agreement(rows, reference, *tolerances)
     columns = [*(column for column in table[-1] if column != "agrees"), "agrees"]
-    display.say(measuring.as_markdown([{c: line.get(c, "") for c in columns} for line in table]))
+    display.say(as_markdown([{c: line.get(c, "") for c in columns} for line in table]))
 
 
 if __name__ == "__main__":

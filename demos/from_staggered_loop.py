@@ -104,8 +104,7 @@ def after(parameters):
     return phi, u, NonlinearVariationalSolver(problem, solver_parameters=parameters).solve
 
 
-def forces(parameters):
-    phi, u, solve = before() if parameters is None else after(parameters)
+def forces(phi, u, solve):
     for step in range(1, 13):
         lift.assign(step * 6e-4)
         solve()
@@ -116,5 +115,6 @@ def forces(parameters):
 
 if __name__ == "__main__":
     method = sys.argv[1] if len(sys.argv) > 1 else "fast"
-    for force in forces(None if method == "loop" else preset(method)):
+    phi, u, solve = before() if method == "loop" else after(preset(method))
+    for force in forces(phi, u, solve):
         PETSc.Sys.Print(f"lift {float(lift):.4f}  force {force:.1f}")

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from firedrake_pfspin.simulation.supports import PointBC
     from firedrake_pfspin.solvers.alternate_minimization import AlternateMinimization
     from firedrake_pfspin.solvers.anderson import Anderson
-    from firedrake_pfspin.solvers.counts import IterationCounts, iteration_counts
+    from firedrake_pfspin.solvers.blocks.counts import IterationCounts, iteration_counts
     from firedrake_pfspin.solvers.newton import Newton
     from firedrake_pfspin.solvers.spin import ASPIN, MSPIN, SPIN
     from firedrake_pfspin.solvers.spin_pc import SPINPC
@@ -44,11 +44,11 @@ _MODULES = {
     "SPINPC": "solvers.spin_pc",
     "AlternateMinimization": "solvers.alternate_minimization",
     "Anderson": "solvers.anderson",
-    "IterationCounts": "solvers.counts",
+    "IterationCounts": "solvers.blocks.counts",
     "Newton": "solvers.newton",
     "PointBC": "simulation.supports",
     "TrustRegionSPIN": "solvers.trust_region",
-    "iteration_counts": "solvers.counts",
+    "iteration_counts": "solvers.blocks.counts",
 }
 
 

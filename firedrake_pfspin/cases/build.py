@@ -1,13 +1,11 @@
 """From a case and its layout to Firedrake's objects, on every rank."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import ufl
-from firedrake import Constant, DirichletBC, Function, FunctionSpace, Mesh, VectorFunctionSpace
-from firedrake.mesh import plex_from_cell_list
-from firedrake.petsc import PETSc
+from firedrake import Constant, DirichletBC, Function, FunctionSpace, VectorFunctionSpace
 from mpi4py import MPI
 
 from firedrake_pfspin import fracture
@@ -15,31 +13,48 @@ from firedrake_pfspin.cases.case import Case, MaterialData
 from firedrake_pfspin.cases.layout import Layout, held_axes
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.fracture.irreversibility import Irreversibility
-from firedrake_pfspin.simulation.collective import on_root
+from firedrake_pfspin.meshes.distribution import Boundary, distribute
 from firedrake_pfspin.simulation.specimen import Force, Motion, Specimen
 from firedrake_pfspin.simulation.supports import RegionBC, fill_region
 
 Markers = Mapping[tuple[str, int], int]
 _MATERIAL_FIELDS = ("lame_lambda", "shear_modulus", "toughness", "length_scale", "tensile_strength")
-#: PETSc turns the first face of a solid the other way.
-_PETSC_ORDER = {
-    "triangle": (0, 1, 2),
-    "quad": (0, 1, 2, 3),
-    "tetra": (1, 0, 2, 3),
-    "hexahedron": (0, 3, 2, 1, 4, 5, 6, 7),
-}
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """A case's problem, which can be built on any mesh that has these markers."""
+
+    case: Case
+    markers: Markers
+    #: The size of the cells at the crack, for which the toughness may be corrected.
+    cell_size: float
+
+    def on(self, mesh: Any) -> Specimen:
+        return _specimen(self.case, mesh, self.markers, self.cell_size)
+
+
+def prepare(case: Case, layout: Layout | None, comm: MPI.Comm) -> tuple[Blueprint, Any]:
+    """The blueprint and its first mesh. `layout` is given on rank 0 only."""
+    keys, cell_size = comm.bcast(
+        layout and ([*layout.boundaries, *layout.regions], layout.mesh.cell_size)
+    )
+    markers = {key: number for number, key in enumerate(keys, 1)}
+    data, boundaries, regions = None, {}, {}
+    if layout is not None:
+        data = layout.mesh
+        for (table, i), parts in layout.boundaries.items():
+            boundaries[markers[table, i]] = Boundary(f"{table}[{i + 1}]", parts)
+        regions = {markers[key]: cells for key, cells in layout.regions.items()}
+    return Blueprint(case, markers, cell_size), distribute(data, boundaries, regions, comm)
 
 
 def build_specimen(case: Case, layout: Layout | None, comm: MPI.Comm) -> Specimen:
-    """`layout` is given on rank 0 only."""
-    keys, cell_size, cell_count = comm.bcast(
-        layout
-        and ([*layout.boundaries, *layout.regions], layout.mesh.cell_size, len(layout.mesh.cells))
-    )
-    if cell_count < comm.size:
-        raise InputError(f"The mesh has {cell_count} cells, too few for {comm.size} ranks.")
-    markers = {key: number for number, key in enumerate(keys, 1)}
-    mesh = _distributed_mesh(layout, markers, comm)
+    blueprint, mesh = prepare(case, layout, comm)
+    return blueprint.on(mesh)
+
+
+def _specimen(case: Case, mesh: Any, markers: Markers, cell_size: float) -> Specimen:
     degree = case.model.degree
     displacements = VectorFunctionSpace(mesh, "CG", degree, name="displacement")
     space = displacements * FunctionSpace(mesh, "CG", degree, name="phase_field")
@@ -147,30 +162,3 @@ def _forces(case: Case, mesh: Any, markers: Markers) -> list[Force]:
             over = measure(markers["load", i], domain=mesh, degree=case.model.degree + 1)
             forces.append(Force(Constant(density), over, load.constant))
     return forces
-
-
-def _distributed_mesh(layout: Layout | None, markers: Markers, comm: MPI.Comm) -> Any:
-    cells = points = dimension = None
-    if layout is not None:
-        data = layout.mesh
-        cells = data.cells[:, _PETSC_ORDER[data.cell_type]]
-        points, dimension = data.points, data.shape.dimension
-    plex = plex_from_cell_list(comm.bcast(dimension), cells, points, comm)
-    plex.createLabel("Face Sets")
-    plex.createLabel("Cell Sets")
-    on_root(comm, lambda: _label(plex, layout, markers) if layout else None)
-    return Mesh(plex, comm=comm)
-
-
-def _label(plex: PETSc.DMPlex, layout: Layout, markers: Markers) -> None:
-    first_vertex, _ = plex.getDepthStratum(0)
-    for key, parts in layout.boundaries.items():
-        for row in (row for part in parts for row in (first_vertex + part).tolist()):
-            entities = row if len(row) == 1 else plex.getFullJoin(row)
-            if len(entities) != 1:
-                raise InputError(f"{key[0]}[{key[1] + 1}] has an element that no cell touches.")
-            plex.setLabelValue("Face Sets", entities[0], markers[key])
-    for key, is_member in layout.regions.items():
-        members = np.flatnonzero(is_member).astype(PETSc.IntType)
-        indices = PETSc.IS().createGeneral(members, PETSc.COMM_SELF)
-        plex.getLabel("Cell Sets").setStratumIS(markers[key], indices)

@@ -4,51 +4,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
-from firedrake_pfspin.cases.records import from_table, keyword, to_table
+from firedrake_pfspin.cases.tables import from_table, keyword, to_table
 from firedrake_pfspin.errors import InputError, unknown_name
+from firedrake_pfspin.meshes.checks import Points, require_points, require_positive
+from firedrake_pfspin.meshes.outline import Hole, Refinement
+from firedrake_pfspin.meshes.selection import AXES, Selection
 from firedrake_pfspin.presets import preset_names
 from firedrake_pfspin.simulation.schedule import Schedule
-
-Points = tuple[tuple[float, ...], ...]
-AXES = "xyz"
-
-
-def _require_positive(record: object, *names: str) -> None:
-    for name in names:
-        value = getattr(record, name)
-        if value is not None and not value > 0:
-            raise InputError(f"{name} must be above 0, not {value}.")
-
-
-def _require_points(name: str, points: Points, least: int, dimensions: tuple[int, ...]) -> None:
-    if len(points) < least:
-        raise InputError(f"{name} needs at least {least} points, such as [[0, 0], [1, 0]].")
-    for point in points:
-        if len(point) not in dimensions or len(point) != len(points[0]):
-            raise InputError(
-                f"{name} has the point {list(point)}, with a wrong number of coordinates. "
-                "Is there a decimal comma?"
-            )
-
-
-@dataclass(frozen=True)
-class Box:
-    """A selection by position. Each coordinate is free, one value, or [least, largest]."""
-
-    x: tuple[float, ...] | None = None
-    y: tuple[float, ...] | None = None
-    z: tuple[float, ...] | None = None
-
-    def __post_init__(self) -> None:
-        if not to_table(self):
-            raise InputError("A selection by position needs x, y or z.")
-        for axis, limits in to_table(self).items():
-            if len(limits) not in (1, 2) or limits[0] > limits[-1]:
-                raise InputError(f"{axis} must be a value or [least, largest], not {limits}.")
-
-
-#: The union of names, numbers and boxes.
-Selection = tuple[str | int | Box, ...]
 
 
 @dataclass(frozen=True)
@@ -66,28 +28,6 @@ class Components:
 
 
 @dataclass(frozen=True)
-class Hole:
-    centre: tuple[float, ...]
-    radius: float
-
-    def __post_init__(self) -> None:
-        _require_points("centre", (self.centre,), 1, (2,))
-        _require_positive(self, "radius")
-
-
-@dataclass(frozen=True)
-class Refinement:
-    points: Points
-    margin: float = 3.0
-    resolution: float = 2.0
-    structured: bool = False
-
-    def __post_init__(self) -> None:
-        _require_points("points", self.points, 1, (2,))
-        _require_positive(self, "margin", "resolution")
-
-
-@dataclass(frozen=True)
 class MeshSource:
     file: str | None = None
     outline: Points = ()
@@ -102,14 +42,14 @@ class MeshSource:
         if (self.file is None) == (not self.outline):
             raise InputError("Give either a file or an outline.")
         if self.outline:
-            _require_points("outline", self.outline, 3, (2,))
+            require_points("outline", self.outline, 3, (2,))
         elif self.holes:
             raise InputError("holes go with an outline, not with a file.")
         if any(zone.structured for zone in self.refine[1 if self.outline else 0 :]):
             raise InputError("Only the first refined zone of an outline can be structured.")
         if self.layers != 1 and self.thickness is None:
             raise InputError("layers need a thickness.")
-        _require_positive(self, "size", "thickness", "layers")
+        require_positive(self, "size", "thickness", "layers")
 
 
 @dataclass(frozen=True)
@@ -129,7 +69,7 @@ class MaterialData:
             raise InputError(
                 "Give either young_modulus and poisson_ratio, or lame_lambda and shear_modulus."
             )
-        _require_positive(self, "toughness", "length_scale")
+        require_positive(self, "toughness", "length_scale")
 
 
 @dataclass(frozen=True)
@@ -186,7 +126,7 @@ class InitialCrack:
     points: Points
 
     def __post_init__(self) -> None:
-        _require_points("points", self.points, 2, (2, 3))
+        require_points("points", self.points, 2, (2, 3))
 
 
 @dataclass(frozen=True)
@@ -213,7 +153,7 @@ class OutputChoice:
     figures: bool = True
 
     def __post_init__(self) -> None:
-        _require_positive(self, "frames")
+        require_positive(self, "frames")
 
 
 @dataclass(frozen=True)
@@ -246,6 +186,7 @@ class Case:
         return from_table(cls, table)
 
     def to_dict(self) -> dict[str, Any]:
+        """The tables that `from_dict` takes."""
         return to_table(self)
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
@@ -255,9 +196,9 @@ class Case:
         """
         return self.from_dict(_merged(self.to_dict(), changes))
 
-    @property
-    def _length_scale(self) -> float:
-        return min(material.length_scale for material in self.material)
+
+def least_length_scale(case: Case) -> float:
+    return min(material.length_scale for material in case.material)
 
 
 def _merged(old: Any, new: Any) -> Any:

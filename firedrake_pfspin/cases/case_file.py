@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from firedrake_pfspin.cases.case import Case
-from firedrake_pfspin.cases.records import keyword
-from firedrake_pfspin.cases.text import decode, read_bytes
+from firedrake_pfspin.cases.tables import keyword
 from firedrake_pfspin.errors import InputError, unknown_name
+from firedrake_pfspin.text import decode, read_bytes
 
 LARGEST_FILE = 4_000_000
 _BUILT_IN = Path(__file__).parent / "built_in"

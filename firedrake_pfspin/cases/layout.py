@@ -9,14 +9,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from firedrake_pfspin.cases.case import AXES, Case, InitialCrack, Load, Support
-from firedrake_pfspin.cases.geometry import cells_cut_by
-from firedrake_pfspin.cases.mesh_data import MeshData, tidied
-from firedrake_pfspin.cases.mesh_files import read_mesh
-from firedrake_pfspin.cases.mesh_generation import GEOMETRY_SUFFIXES, generate, require_few_enough
-from firedrake_pfspin.cases.mesh_shapes import extruded
-from firedrake_pfspin.cases.selection import select_boundary, select_cells, vertices_of
+from firedrake_pfspin.cases.case import Case, InitialCrack, Load, Support, least_length_scale
 from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.meshes.data import MeshData, tidied
+from firedrake_pfspin.meshes.generation import GEOMETRY_SUFFIXES, generate, require_few_enough
+from firedrake_pfspin.meshes.geometry import cells_cut_by
+from firedrake_pfspin.meshes.outline import Outline
+from firedrake_pfspin.meshes.readers.files import read_file
+from firedrake_pfspin.meshes.selection import AXES, select_boundary, select_cells, vertices_of
+from firedrake_pfspin.meshes.shapes import extruded
 
 T = TypeVar("T")
 
@@ -65,11 +66,13 @@ def lay_out(case: Case, mesh: MeshData | None = None) -> Layout:
 def mesh_of(case: Case) -> MeshData:
     source = case.mesh
     if source.file is None or Path(source.file).suffix.lower() in GEOMETRY_SUFFIXES:
-        mesh = tidied(generate(source, case._length_scale))
+        shape = Outline(source.outline, source.holes) if source.file is None else Path(source.file)
+        sizes = (least_length_scale(case), source.size, source.refine, source.cells)
+        mesh = tidied(generate(shape, *sizes))
     elif source.size or source.refine or source.cells:
         raise InputError("mesh.size, mesh.refine and mesh.cells cannot change a finished mesh.")
     else:
-        mesh = read_mesh(Path(source.file))
+        mesh = read_file(Path(source.file))
     if source.thickness is not None:
         require_few_enough(len(mesh.cells) * source.layers * (1 if mesh.cell_type == "quad" else 3))
         mesh = tidied(extruded(mesh, source.thickness, source.layers))

@@ -73,6 +73,9 @@ def _parser() -> argparse.ArgumentParser:
     compare.add_argument(
         "--solvers", default="am_nd,mspin,fast", metavar="A,B", help=f"from {presets}"
     )
+    compare.add_argument(
+        "--strict", action="store_true", help="exit with 3 if a solver fails or disagrees"
+    )
     _add_running(compare)
 
     check = command("check", "Show a case's mesh, regions, boundaries and supports.")

@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
-from firedrake_pfspin.simulation.collective import on_root
-from firedrake_pfspin.simulation.storage import OutputError, writing
+from firedrake_pfspin.collective import on_root
+from firedrake_pfspin.results.storage import OutputError, writing
 
 if TYPE_CHECKING:
     from firedrake_pfspin.cases import Case
 
+_DISAGREEMENT = 3
+
 
 def run(arguments: Namespace) -> int:
-    from firedrake_pfspin.cases import run_case
+    from firedrake_pfspin.runs.run import run_case
 
     case = case_from(arguments)
     if arguments.solver is not None:
@@ -25,17 +27,22 @@ def run(arguments: Namespace) -> int:
 
 
 def compare(arguments: Namespace) -> int:
-    from firedrake_pfspin.cases import comparison, running
+    from firedrake_pfspin.runs import comparison
+    from firedrake_pfspin.runs.run import default_folder
 
     case = case_from(arguments)
-    folder = Path(arguments.output or f"{running.default_folder(case)}-comparison")
+    folder = Path(arguments.output or f"{default_folder(case)}-comparison")
     solvers = arguments.solvers.split(",")
     outcomes = comparison.compare(case, solvers, folder, **_running_flags(arguments))
-    return int(all(outcome.failure for outcome in outcomes))
+    if all(outcome.failure for outcome in outcomes):
+        return 1
+    return _DISAGREEMENT if arguments.strict and not comparison.all_agree(outcomes) else 0
 
 
 def check(arguments: Namespace) -> int:
-    from firedrake_pfspin.cases import layout, report, running
+    from firedrake_pfspin.cases import layout
+    from firedrake_pfspin.runs import check as report
+    from firedrake_pfspin.runs.run import default_folder
 
     case = case_from(arguments)
     report.check_model(case)
@@ -46,7 +53,7 @@ def check(arguments: Namespace) -> int:
         print(report.describe_mesh(case, mesh), flush=True)
         laid_out = layout.lay_out(case, mesh)
         print(report.describe_selections(case, laid_out))
-        picture = Path(arguments.output or running.default_folder(case)) / "supports.png"
+        picture = Path(arguments.output or default_folder(case)) / "supports.png"
         with writing(picture):
             picture.parent.mkdir(parents=True, exist_ok=True)
         report.draw_supports(case, laid_out, picture)
@@ -57,16 +64,16 @@ def check(arguments: Namespace) -> int:
 
 
 def plot(arguments: Namespace) -> int:
-    from firedrake_pfspin.simulation import crack_figures, figures
+    from firedrake_pfspin.results.plots import crack, curves
 
     def draw() -> None:
         folder = Path(arguments.folder)
-        figures.draw_curves(folder, arguments.format)
-        crack_figures.draw_crack(folder, arguments.format)
+        curves.draw_curves(folder, arguments.format)
+        crack.draw_crack(folder, arguments.format)
         if arguments.step is not None:
-            figures.draw_convergence(folder, arguments.step or None, arguments.format)
+            curves.draw_convergence(folder, arguments.step or None, arguments.format)
         if arguments.animate:
-            crack_figures.animate_crack(folder)
+            crack.animate_crack(folder)
         print(f"The figures are in {folder}.")
 
     on_root(MPI.COMM_WORLD, draw)
@@ -92,7 +99,7 @@ def _running_flags(arguments: Namespace) -> dict[str, Any]:
 
 def case_from(arguments: Namespace) -> "Case":
     from firedrake_pfspin.cases import load_case
-    from firedrake_pfspin.simulation.collective import from_root
+    from firedrake_pfspin.collective import from_root
 
     flags = {
         "material": {"length_scale": arguments.length_scale},

@@ -21,9 +21,10 @@ def _at2_penalty(tolerance: float, material: Material) -> Scalar:
 
 @dataclass(frozen=True)
 class CrackFunction:
-    """A crack's energy density is G_c / `normalisation` * (w(c) / l + l |∇c|²).
+    r"""A crack's energy density is :math:`G_c / c_w \, (w(c) / l + l |\nabla c|^2)`.
 
-    `dissipation` is w, and `normalisation` is 4 ∫₀¹ √w dc. `degradation` is g(c, material).
+    `dissipation` is w, and `normalisation` is :math:`c_w = 4 \int_0^1 \sqrt{w} \, dc`.
+    `degradation` is g(c, material).
     `penalty` gives the penalty parameter, in units of G_c / l, for a tolerance on healing.
     """
 

@@ -16,7 +16,8 @@ from firedrake import (
     split,
 )
 
-from firedrake_pfspin.fracture.model import FractureModel, _measure, _quadrature_degree
+from firedrake_pfspin.fracture.model import FractureModel
+from firedrake_pfspin.fracture.quadrature import measure, quadrature_degree
 
 
 class Irreversibility(ABC):
@@ -98,10 +99,10 @@ class History(Irreversibility):
         u, c = split(z)
         mesh = z.subfunctions[1].function_space().mesh()
         element = FiniteElement(
-            "Quadrature", mesh.ufl_cell(), _quadrature_degree(c), quad_scheme="default"
+            "Quadrature", mesh.ufl_cell(), quadrature_degree(c), quad_scheme="default"
         )
         self.memory = Function(FunctionSpace(mesh, element))
-        self._density, _ = model._split_density(u)
+        self._density, _ = model.split_density(u)
 
     def problem(
         self, bcs: Sequence[DirichletBC], work: ufl.Form | None = None
@@ -115,7 +116,7 @@ class History(Irreversibility):
         damage, history = ufl.variable(c), ufl.max_value(self._density, self.memory)
         residual = (
             derivative(elastic, z, ufl.as_vector([*v, 0]))
-            + ufl.diff(model._degradation(damage), damage) * history * w * _measure(c)
+            + ufl.diff(model.degradation(damage), damage) * history * w * measure(c)
             + derivative(model.fracture_energy(c), z, test)
         )
         # A dissipation that is linear at 0, as in AT1, would drive intact material below 0.

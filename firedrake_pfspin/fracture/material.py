@@ -50,6 +50,7 @@ class Material:
         length_scale: Scalar,
         tensile_strength: Scalar | None = None,
     ) -> Self:
+        """The material with Young's modulus and Poisson's ratio in place of Lamé's constants."""
         require_between("young_modulus", young_modulus, 0.0)
         require_between("poisson_ratio", poisson_ratio, -1.0, 0.5)
         shear_modulus = young_modulus / (2 * (1 + poisson_ratio))
@@ -58,6 +59,7 @@ class Material:
 
     @property
     def young_modulus(self) -> Scalar:
+        """From Lamé's constants."""
         lame_lambda, mu = self.lame_lambda, self.shear_modulus
         return mu * (3 * lame_lambda + 2 * mu) / (lame_lambda + mu)
 

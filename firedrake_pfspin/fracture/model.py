@@ -3,12 +3,12 @@
 from dataclasses import KW_ONLY, dataclass
 
 import ufl
-from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.fracture.crack_functions import AT2, CrackFunction
 from firedrake_pfspin.fracture.material import Material, Scalar, require_between
+from firedrake_pfspin.fracture.quadrature import measure, quadrature_degree
 from firedrake_pfspin.fracture.splits import Split, spectral
 
 
@@ -36,19 +36,22 @@ class FractureModel:
             )
         if self.corrected_for_cell_size is not None:
             require_between("corrected_for_cell_size", self.corrected_for_cell_size, 0.0)
-        self._degradation(ufl.as_ufl(0.5))  # so that the crack function can refuse the material
+        self.degradation(ufl.as_ufl(0.5))  # so that the crack function can refuse the material
 
     def energy(self, u: Expr, c: Expr) -> ufl.Form:
+        """The sum of the elastic and the fracture energy."""
         return self.elastic_energy(u, c) + self.fracture_energy(c)
 
     def elastic_energy(self, u: Expr, c: Expr) -> ufl.Form:
-        degraded, spared = self._split_density(u)
-        return (self._degradation(c) * degraded + spared) * _measure(c)
+        """The stored energy of the damaged body."""
+        degraded, spared = self.split_density(u)
+        return (self.degradation(c) * degraded + spared) * measure(c)
 
     def fracture_energy(self, c: Expr) -> ufl.Form:
+        """The energy that the cracks have dissipated."""
         gradient = ufl.grad(c)
         steepness = self._crack_modulus() * self.material.length_scale
-        return (self._dissipation(c) + steepness * ufl.inner(gradient, gradient)) * _measure(c)
+        return (self._dissipation(c) + steepness * ufl.inner(gradient, gradient)) * measure(c)
 
     def penalty(self, c: Expr, c_old: Expr, tolerance: float = 1e-2) -> ufl.Form:
         """The energy that keeps c between `c_old` and 1. A crack heals by `tolerance`."""
@@ -59,8 +62,8 @@ class FractureModel:
         # The nodes of a broken cell overshoot while c stays below 1 between them, so this limit
         # acts at the nodes. It is the stiffer one, because the forces on it are larger.
         excess = ufl.conditional(c > 1, c - 1, 0)
-        at_nodes = ufl.dx(scheme="lump", degree=min(_quadrature_degree(c) // 2, 2))
-        return gamma / 2 * healing**2 * _measure(c) + 10 * gamma / 2 * excess**2 * at_nodes
+        at_nodes = ufl.dx(scheme="lump", degree=min(quadrature_degree(c) // 2, 2))
+        return gamma / 2 * healing**2 * measure(c) + 10 * gamma / 2 * excess**2 * at_nodes
 
     def effective_toughness(self, cell_size: Scalar) -> Scalar:
         """What a crack dissipates per area in cells of this size: one row is fully broken."""
@@ -77,11 +80,13 @@ class FractureModel:
     def _dissipation(self, c: Expr) -> Expr:
         return self._crack_modulus() * self.crack.dissipation(c) / self.material.length_scale
 
-    def _degradation(self, c: Expr) -> Expr:
+    def degradation(self, c: Expr) -> Expr:
+        """The fraction of its stiffness that the material keeps."""
         kept = self.residual_stiffness
         return kept + (1 - kept) * self.crack.degradation(c, self.material)
 
-    def _split_density(self, u: Expr) -> tuple[Expr, Expr]:
+    def split_density(self, u: Expr) -> tuple[Expr, Expr]:
+        """The elastic energy density that damage degrades, and the one that it spares."""
         gradient = ufl.grad(u)
         if gradient.ufl_shape not in ((2, 2), (3, 3)):
             raise InputError("The displacement must be a vector field on a 2D or 3D mesh.")
@@ -98,12 +103,3 @@ class FractureModel:
         indices = range(2 if self.plane_stress else 3)
         tensor = ufl.as_matrix([[strain(i, j) for j in indices] for i in indices])
         return self.split(tensor, lame_lambda, mu)
-
-
-def _quadrature_degree(c: Expr) -> int:
-    """Set, because UFL's estimate for a split is far too high."""
-    return 2 * max(field.ufl_element().embedded_subdegree for field in extract_coefficients(c))
-
-
-def _measure(c: Expr) -> ufl.Measure:
-    return ufl.dx(degree=_quadrature_degree(c))

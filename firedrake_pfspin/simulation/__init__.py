@@ -1,1 +1,1 @@
-"""Load stepping, reactions, output and checkpoints. Private."""
+"""A specimen through its loading: supports, schedules and load steps."""

@@ -16,8 +16,8 @@ from firedrake import (
     interpolate,
     split,
 )
-from firedrake.assemble import get_assembler
 
+from firedrake_pfspin._firedrake import get_assembler
 from firedrake_pfspin.fracture.irreversibility import Irreversibility
 from firedrake_pfspin.fracture.material import value_range
 from firedrake_pfspin.fracture.model import FractureModel

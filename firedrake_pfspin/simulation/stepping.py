@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from firedrake import ConvergenceError, NonlinearVariationalSolver
@@ -15,28 +16,46 @@ from firedrake_pfspin.simulation.schedule import Schedule
 from firedrake_pfspin.simulation.specimen import Specimen
 
 Row = dict[str, float]
-COLUMNS = (
-    "step",
-    "load",
-    "reaction",
-    "elastic_energy",
-    "fracture_energy",
-    "iterations",
-    "seconds",
-    "linear_iterations",
-    "displacement_iterations",
-    "displacement_linear_iterations",
-    "phase_field_iterations",
-    "phase_field_linear_iterations",
-    "initial_residual",
-    "residual",
-)
+Reason = PETSc.SNES.ConvergedReason
 #: An adaptive step near the peak may lower the secant stiffness by this fraction.
 _SOFTENING_PER_STEP = 0.02
+_REASON_NAMES = {
+    number: name for name, number in vars(Reason).items() if name.startswith("DIVERGED")
+}
+
+
+@dataclass(frozen=True)
+class Divergence:
+    """How a solve failed. `reason` is PETSc's."""
+
+    reason: int
+    iterations: int
+
+    def __str__(self) -> str:
+        return f"{_REASON_NAMES.get(self.reason, self.reason)} after {self.iterations} iterations"
 
 
 class StepError(PfspinError):
     """A load step failed, also when it was cut."""
+
+    def __init__(self, step: int, load: float, cuts: int, divergence: Divergence) -> None:
+        super().__init__(step, load, cuts, divergence)
+        self.divergence = divergence
+        self.summary = (
+            f"Step {step} failed at the load {load:g}, also when halved {cuts} times: {divergence}"
+        )
+        #: Where the last good state is, once it has been saved.
+        self.saved_in: Path | None = None
+
+    def __str__(self) -> str:
+        advice = "Try another preset (fast and am_nd are the most robust), or more steps"
+        if self.divergence.reason == Reason.DIVERGED_MAX_IT:
+            advice = "Raise snes_max_it, loosen snes_scaled_tol, or try another preset"
+        saved = f" The last good state is in {self.saved_in}." if self.saved_in else ""
+        return (
+            f"{self.summary}. {advice}. A specimen under a prescribed force has no equilibrium "
+            f"past its peak.{saved}"
+        )
 
 
 @dataclass
@@ -58,13 +77,18 @@ class LoadStepper:
         parameters: Mapping[str, Any],
         should_stop: Callable[[], bool] = lambda: False,
     ) -> None:
-        self.specimen, self.schedule = specimen, schedule
+        self.schedule, self._parameters = schedule, dict(parameters)
         self.progress = Progress()
         #: The iteration, residual and energy within the last solve.
         self.trace: list[tuple[int, float, float]] = []
         self._should_stop = should_stop
+        self.continue_on(specimen)
+
+    def continue_on(self, specimen: Specimen) -> None:
+        """Take the next steps on this specimen, such as the same one on another mesh."""
+        self.specimen = specimen
         self.solver = NonlinearVariationalSolver(
-            specimen.problem, solver_parameters=dict(parameters), options_prefix=""
+            specimen.problem, solver_parameters=self._parameters, options_prefix=""
         )
         self.solver.snes.setMonitor(self._monitor)
 
@@ -107,23 +131,21 @@ class LoadStepper:
             specimen.z.assign(saved)
             if self._should_stop():
                 return None
-            if not can_cut:
-                raise StepError(self._explain(load, failure))
+            if failure and not can_cut:
+                raise StepError(len(progress.rows) + 1, load, self.schedule.max_cuts, failure)
             stride /= 2
         specimen.irreversibility.advance()
         progress.position, progress.stride = progress.position + stride, min(1.0, 2 * stride)
         progress.rows.append(self._row(load, reaction, seconds))
         return progress.rows[-1]
 
-    def _solve(self) -> str:
-        """Why the solve failed, or nothing."""
+    def _solve(self) -> Divergence | None:
         self.trace = []
         try:
             self.solver.solve(bounds=self.specimen.irreversibility.bounds)
-        except ConvergenceError as error:
-            return (
-                f"{str(error).split()[-1]} after {self.solver.snes.getIterationNumber()} iterations"
-            )
+        except ConvergenceError:
+            snes = self.solver.snes
+            return Divergence(snes.getConvergedReason(), snes.getIterationNumber())
         except PETSc.Error as error:
             # petsc4py wraps what a Python solver raises.
             cause: BaseException | None = error
@@ -132,12 +154,12 @@ class LoadStepper:
             if isinstance(cause, PfspinError):
                 raise cause from None
             raise
-        return ""
+        return None
 
     def _monitor(self, snes: PETSc.SNES, iteration: int, residual: float) -> None:
         self.trace.append((iteration, residual, self.specimen.objective()))
         if self._should_stop() and not snes.getConvergedReason():
-            snes.setConvergedReason(PETSc.SNES.ConvergedReason.DIVERGED_USER)
+            snes.setConvergedReason(Reason.DIVERGED_USER)
 
     def _skips_the_peak(self, load: float, reaction: float) -> bool:
         rows = self.progress.rows
@@ -150,27 +172,20 @@ class LoadStepper:
 
     def _row(self, load: float, reaction: float, seconds: float) -> Row:
         counts = firedrake_pfspin.iteration_counts(self.solver)
-        blocks = zip(counts.block_nonlinear, counts.block_linear, strict=True)
-        values = (
-            len(self.progress.rows) + 1,
-            load,
-            reaction,
-            *self.specimen.energies(),
-            counts.nonlinear,
-            seconds,
-            counts.linear,
-            *(count for block in blocks for count in block),
-            self.trace[0][1],
-            self.trace[-1][1],
-        )
-        return dict(zip(COLUMNS, values, strict=True))
-
-    def _explain(self, load: float, failure: str) -> str:
-        advice = "Try another preset (fast and am_nd are the most robust), or more steps"
-        if "MAX_IT" in failure:
-            advice = "Raise snes_max_it, loosen snes_atol, or try another preset"
-        return (
-            f"Step {len(self.progress.rows) + 1} failed at the load {load:g}, also when halved "
-            f"{self.schedule.max_cuts} times: {failure}. {advice}. A specimen under a prescribed "
-            "force has no equilibrium past its peak."
-        )
+        elastic_energy, fracture_energy = self.specimen.energies()
+        return {
+            "step": len(self.progress.rows) + 1,
+            "load": load,
+            "reaction": reaction,
+            "elastic_energy": elastic_energy,
+            "fracture_energy": fracture_energy,
+            "iterations": counts.nonlinear,
+            "seconds": seconds,
+            "linear_iterations": counts.linear,
+            "displacement_iterations": counts.block_nonlinear[0],
+            "displacement_linear_iterations": counts.block_linear[0],
+            "phase_field_iterations": counts.block_nonlinear[1],
+            "phase_field_linear_iterations": counts.block_linear[1],
+            "initial_residual": self.trace[0][1],
+            "residual": self.trace[-1][1],
+        }

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from firedrake import (
+    MAX,
     DirichletBC,
     Function,
     FunctionSpace,
@@ -14,10 +15,9 @@ from firedrake import (
     interpolate,
 )
 from mpi4py import MPI
-from pyop2 import op2
 
+from firedrake_pfspin._firedrake import hold_in_restricted_space
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.solvers._firedrake import hold_in_restricted_space
 
 
 class _NoBoundary(tuple[int, ...]):
@@ -91,7 +91,7 @@ class RegionBC(DirichletBC):
         inside = Function(FunctionSpace(space.mesh(), "DG", 0))
         fill_region(inside, self.sub_domain[0], 1.0)
         # A reduction, because a rank may own a node without seeing the marked cell.
-        touched = assemble(interpolate(inside, space.collapse(), access=op2.MAX))
+        touched = assemble(interpolate(inside, space.collapse(), access=MAX))
         return np.flatnonzero(touched.dat.data_ro_with_halos > 0.5).astype(np.int32)
 
 

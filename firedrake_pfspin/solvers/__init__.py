@@ -1,1 +1,1 @@
-"""Nonlinear field-split solvers for any Firedrake problem with two fields. Private."""
+"""The methods, one a file. They know PETSc and two blocks, and nothing of fracture."""

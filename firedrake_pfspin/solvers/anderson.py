@@ -3,12 +3,12 @@
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.solvers.field_split import FieldSplitSNES, set_default_tolerances
-from firedrake_pfspin.solvers.options import options_from_user, read_options
-from firedrake_pfspin.solvers.petsc_method import PetscMethod
-from firedrake_pfspin.solvers.problem import variable_bounds
-from firedrake_pfspin.solvers.scaled_residual import ScaledResidual
-from firedrake_pfspin.solvers.stopping import PAPER_TOLERANCES, SOLVED, StoppingTest
+from firedrake_pfspin.solvers.blocks.field_split import problem_of, set_default_tolerances
+from firedrake_pfspin.solvers.blocks.options import options_from_user, read_options
+from firedrake_pfspin.solvers.blocks.problem import variable_bounds
+from firedrake_pfspin.solvers.blocks.scaled_residual import ScaledResidual
+from firedrake_pfspin.solvers.blocks.stopping import PAPER_TOLERANCES, SOLVED, StoppingTest
+from firedrake_pfspin.solvers.steps.petsc_method import PetscMethod
 
 #: PETSc would count a short step as convergence.
 _TOLERANCES = {**PAPER_TOLERANCES, "stol": 0.0}
@@ -41,14 +41,10 @@ class Anderson:
         if self._method is None:
             options = {k: v for k, v in self._given.items() if k.startswith("snes_anderson_")}
             self._method = PetscMethod(snes, options | {"snes_type": "anderson"})
-        npc = snes.getNPC()
-        method = npc.getPythonContext() if npc.getType() == "python" else None
-        if not isinstance(method, FieldSplitSNES):
+        problem = problem_of(snes.getNPC(), x, variable_bounds(snes))
+        if problem is None:
             self._method.solve(snes, rhs, x)
             return
-        if bounds := variable_bounds(snes):
-            npc.setVariableBounds(*bounds)
-        problem = method._start(npc, x)
         if self._stopping is None:
             self._stopping = StoppingTest(ScaledResidual(problem), _TOLERANCES, self._scaled_tol)
 

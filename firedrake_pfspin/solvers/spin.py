@@ -5,10 +5,10 @@ from typing import ClassVar
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.errors import InputError, unknown_name
-from firedrake_pfspin.solvers.field_split import FieldSplitSNES
-from firedrake_pfspin.solvers.iteration import Step
-from firedrake_pfspin.solvers.spin_step import SPINStep
-from firedrake_pfspin.solvers.subproblem import Subproblem
+from firedrake_pfspin.solvers.blocks.field_split import FieldSplitSNES
+from firedrake_pfspin.solvers.blocks.iteration import Step
+from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
+from firedrake_pfspin.solvers.steps.spin_step import SPINStep
 
 _FALLBACKS = ("sweep", "newton")
 
@@ -30,7 +30,7 @@ class SPIN(FieldSplitSNES):
         Factorise the blocks, instead of BiCGStab with BoomerAMG.
     ``fallback`` (sweep)
         What replaces a direction that fails: the multiplicative ``sweep``, or the paper's
-        chain, ``newton``: the inexact Newton direction, and then the gradient.
+        sequence, ``newton``: the inexact Newton direction, and then the gradient.
 
     ``ksp_`` options reach the global GMRES, and ``fieldsplit_`` options the blocks::
 

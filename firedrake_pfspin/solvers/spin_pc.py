@@ -1,6 +1,5 @@
-"""The linear field-split operators P_add and P_mult."""
+"""The paper's linear operators as a preconditioner for any Krylov method."""
 
-from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -8,27 +7,14 @@ import numpy as np
 from firedrake import dmhooks
 from firedrake.petsc import PETSc
 
+from firedrake_pfspin._firedrake import SolveContext
 from firedrake_pfspin.errors import UnsupportedError
-from firedrake_pfspin.solvers._firedrake import SolveContext
-from firedrake_pfspin.solvers.citation import cite_the_paper
-from firedrake_pfspin.solvers.counts import IterationCounts
-from firedrake_pfspin.solvers.fields import FieldGroups
-from firedrake_pfspin.solvers.linear import BlockForms, LinearBlock
-from firedrake_pfspin.solvers.options import BlockOptions, read_options
-
-
-@PETSc.Log.EventDecorator("SPINPCApply")
-def apply_spin_inverse(
-    solvers: Sequence[LinearBlock],
-    coupling: Callable[[np.ndarray], np.ndarray] | None,
-    w_u: np.ndarray,
-    w_c: np.ndarray,
-    rtol: float | None,
-) -> tuple[np.ndarray, np.ndarray]:
-    """P_add w, or with the `coupling` J_cu, P_mult w: the paper's Algorithms 4 and 5."""
-    y_u = solvers[0].solve(w_u, rtol)
-    z_c = w_c if coupling is None else w_c - coupling(y_u)
-    return y_u, solvers[1].solve(z_c, rtol)
+from firedrake_pfspin.solvers.blocks.citation import cite_the_paper
+from firedrake_pfspin.solvers.blocks.counts import IterationCounts
+from firedrake_pfspin.solvers.blocks.fields import FieldGroups
+from firedrake_pfspin.solvers.blocks.linear import BlockForms, LinearBlock
+from firedrake_pfspin.solvers.blocks.options import BlockOptions, read_options
+from firedrake_pfspin.solvers.steps.spin_inverse import apply_spin_inverse
 
 
 class SPINPC:

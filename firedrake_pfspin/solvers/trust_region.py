@@ -8,15 +8,15 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.solvers.field_split import FieldSplitSNES
-from firedrake_pfspin.solvers.iteration import Step
-from firedrake_pfspin.solvers.jacobian import BlockJacobian
-from firedrake_pfspin.solvers.lagged import LaggedSubproblem
-from firedrake_pfspin.solvers.predictor import Predictor
-from firedrake_pfspin.solvers.spin_step import SPINStep
-from firedrake_pfspin.solvers.stopping import NO_ATOL, PAPER_TOLERANCES
-from firedrake_pfspin.solvers.subproblem import Subproblem, sweep
-from firedrake_pfspin.solvers.truncated_cg import newton_path, step_within
+from firedrake_pfspin.solvers.blocks.field_split import FieldSplitSNES
+from firedrake_pfspin.solvers.blocks.iteration import Step
+from firedrake_pfspin.solvers.blocks.jacobian import BlockJacobian
+from firedrake_pfspin.solvers.blocks.lagged_subproblem import LaggedSubproblem
+from firedrake_pfspin.solvers.blocks.stopping import NO_ATOL, PAPER_TOLERANCES
+from firedrake_pfspin.solvers.blocks.subproblem import Subproblem, sweep
+from firedrake_pfspin.solvers.steps.predictor import Predictor
+from firedrake_pfspin.solvers.steps.spin_step import SPINStep
+from firedrake_pfspin.solvers.steps.truncated_cg import newton_path, step_within
 
 _TRIALS = 3
 #: Up to here, a whole CHOLMOD factor on every rank is faster than one that MUMPS distributes.
@@ -61,7 +61,7 @@ class TrustRegionSPIN(FieldSplitSNES):
     r"""Minimises the energy by Newton steps that a multiplicative sweep then relaxes.
 
     A solve starts with an extrapolation of the earlier solutions and a sweep. Each further
-    iteration follows CG on :math:`J p = -F` until block 1 has changed by the trust radius,
+    iteration follows CG on :math:`J p = -F` until c has changed by the trust radius,
     sweeps from :math:`x + p`, and accepts the result if its energy is lower. A straight step
     leaves the curved valley in which a moving crack tip lies; the sweep brings it back.
     The energy never rises. Without an objective, the residual's work along a step stands in
@@ -70,13 +70,13 @@ class TrustRegionSPIN(FieldSplitSNES):
     Options, after ``snes_trspin_``:
 
     ``direct_solver`` (true)
-        Precondition block 0 by Cholesky factors, or else by BoomerAMG.
+        Precondition u by Cholesky factors, or else by BoomerAMG.
     ``radius`` (0.5)
-        The largest change of an entry of block 1 in a Newton step.
+        The largest change of an entry of c in a Newton step.
     ``cg_rtol`` (0.1), ``cg_max_it`` (40)
         When CG stops.
     ``patience`` (8)
-        Block 0's preconditioner is renewed when its age has cost this many iterations.
+        The lagged preconditioner of u is rebuilt after this many extra Krylov iterations.
     ``predictor`` (true)
         Whether to extrapolate.
 

@@ -1,0 +1,1 @@
+"""From a file or an outline to a tagged Firedrake mesh."""

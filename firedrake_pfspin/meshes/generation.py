@@ -1,0 +1,182 @@
+"""Meshes from an outline or a geometry file, by Netgen."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.meshes.data import MeshData
+from firedrake_pfspin.meshes.geometry import distance_to_path, signed_area
+from firedrake_pfspin.meshes.outline import (
+    CORNERS,
+    Outline,
+    Refinement,
+    Zone,
+    clearance,
+    fence_around,
+    require_simple,
+)
+from firedrake_pfspin.meshes.readers.netgen import Arrays, arrays_of, from_netgen
+from firedrake_pfspin.meshes.shapes import subdivided_into_quads
+from firedrake_pfspin.text import decode, read_bytes
+
+MOST_CELLS = 20_000_000
+GEOMETRY_SUFFIXES = (".in2d", ".geo", ".step", ".stp", ".brep", ".iges", ".igs")
+_GRADING = 0.3
+#: Netgen passes over a size limit that its cells exceed by less than this factor.
+_NETGEN_SLACK = 1.2
+
+
+def require_few_enough(cells: float) -> None:
+    if cells > MOST_CELLS:
+        raise InputError(
+            f"The mesh would have about {cells:.2g} cells, and the limit is {MOST_CELLS:,}. "
+            "Raise the length scale or the cell size, or refine a smaller zone."
+        )
+
+
+def generate(
+    source: Outline | Path,
+    length_scale: float,
+    size: float | None = None,
+    refine: Sequence[Refinement] = (),
+    cells: str | None = None,
+) -> MeshData:
+    """`size` is that of the largest cell, and `cells` is "triangle" or "quadrilateral"."""
+    geometry, extent = _outline(source) if isinstance(source, Outline) else _geometry_file(source)
+    is_solid = np.count_nonzero(extent) == 3
+    if is_solid and (refine or cells):
+        raise InputError("mesh.refine and mesh.cells are for 2D geometries. Set mesh.size.")
+    size = size or (extent.max() / 20 if refine else length_scale / 2)
+    across = [side / size for side in extent.tolist() if side > 0]
+    require_few_enough(math.prod(across) * (6 if is_solid else 2.3))
+    has_core = bool(refine) and refine[0].structured
+    # Quadrilaterals come from dividing coarser cells: a square into four, a triangle into three.
+    factor = 1.0 if cells != "quadrilateral" else 2.0 if has_core else 2.25
+    zones = [
+        Zone(np.array(z.points), z.margin * length_scale, factor * length_scale / z.resolution)
+        for z in refine
+    ]
+    for zone in zones:
+        require_few_enough(2.3 * factor**2 * zone.area() / zone.size / zone.size)
+    parameters = _size_field(factor * size, zones, 1.0 if has_core else _NETGEN_SLACK)
+    if factor == 1 and not has_core:
+        return from_netgen(_meshed(geometry, parameters))
+    if has_core:
+        if not isinstance(source, Outline):
+            raise InputError("Only a refined zone of an outline can be structured.")
+        arrays = _with_square_core(source, zones, parameters, as_triangles=factor == 1)
+    else:
+        arrays = arrays_of(_meshed(geometry, parameters))
+    if factor == 1:
+        return MeshData(arrays[0], "triangle", *arrays[1:])
+    holes = source.holes if isinstance(source, Outline) else ()
+    return subdivided_into_quads(*arrays, [(np.array(h.centre), h.radius) for h in holes])
+
+
+def _size_field(largest: float, zones: list[Zone], slack: float) -> Any:
+    """Graded ring by ring: Netgen's own grading can leave slivers beside a thin zone."""
+    from netgen.meshing import MeshingParameters
+
+    parameters = MeshingParameters(maxh=largest, grading=_GRADING)
+    for zone in zones:
+        rings = [zone]
+        while (size := 1.4 * rings[-1].size) < largest:
+            rings.append(Zone(zone.path, zone.margin + (size - zone.size) / _GRADING, size))
+        for ring in reversed(rings):
+            for x, y in (*ring.path, *ring.position(ring.squares() + 0.5)):
+                parameters.RestrictH(x=x, y=y, z=0, h=ring.size / slack)
+    return parameters
+
+
+def _meshed(geometry: Any, parameters: Any) -> Any:
+    generated = geometry.GenerateMesh(mp=parameters)
+    if not len(generated.Elements2D()):
+        raise InputError("Netgen could not mesh the geometry.")
+    return generated
+
+
+def _with_square_core(
+    source: Outline, zones: list[Zone], parameters: Any, as_triangles: bool
+) -> Arrays:
+    """Squares where the first zone is clear of the boundary and of finer zones, else triangles."""
+    zone = zones[0]
+    squares = zone.squares()
+    centres = zone.position(squares + 0.5)
+    room = [clearance(centres, source)]
+    room += [distance_to_path(centres, z.path) - z.margin for z in zones if z.size < zone.size]
+    squares = squares[np.min(room, axis=0) > 1.2 * zone.size]
+    while True:
+        geometry, _ = _outline(source)
+        posts = sorted({corner for side in fence_around(squares) for corner in side})
+        ids = {post: geometry.AppendPoint(*zone.position(np.array(post))) for post in posts}
+        for start, end in fence_around(squares):
+            geometry.Append(["line", ids[start], ids[end]], bc="core", leftdomain=0, rightdomain=1)
+        points, triangles, boundaries, _ = arrays_of(_meshed(geometry, parameters))
+        fence = np.unique(np.vstack(boundaries.pop("core", [np.empty((0, 2), int)])))
+        places = (points[fence] - zone.path[0]) / zone.size
+        # Netgen may have divided a side of a square, which then has to go.
+        inner = places[np.abs(places - places.round()).max(axis=1) > 1e-6]
+        if not len(inner):
+            break
+        squares = squares[KDTree(inner).query(squares + 0.5)[0] > 1]
+
+    numbers = dict(
+        zip(map(tuple, places.round().astype(int).tolist()), fence.tolist(), strict=True)
+    )
+    corners = list(map(tuple, (squares[:, None] + CORNERS).reshape(-1, 2).tolist()))
+    new = sorted(set(corners) - numbers.keys())
+    numbers |= {corner: len(points) + i for i, corner in enumerate(new)}
+    quads = np.array([numbers[corner] for corner in corners], int).reshape(-1, 4)
+    if as_triangles:
+        # Alternating diagonals favour no direction.
+        quads = np.where(squares.sum(axis=1, keepdims=True) % 2, quads, np.roll(quads, 1, axis=1))
+        cells = np.vstack([triangles, quads[:, (0, 1, 2)], quads[:, (0, 2, 3)]])
+    else:
+        cells = np.vstack([np.pad(triangles, ((0, 0), (0, 1)), constant_values=-1), quads])
+    return (
+        np.vstack([points, zone.position(np.reshape(new, (-1, 2)))]),
+        cells,
+        {name: parts for name, parts in boundaries.items() if not np.isin(parts[0], fence).all()},
+        {"1": np.arange(len(cells))},
+    )
+
+
+def _outline(source: Outline) -> tuple[Any, np.ndarray]:
+    from netgen.geom2d import SplineGeometry
+
+    corners = np.array(source.corners)
+    if (corners[0] == corners[-1]).all():
+        corners = corners[:-1]
+    require_simple(corners, source)
+    geometry = SplineGeometry()
+    numbers = [geometry.AppendPoint(*corner) for corner in corners]
+    left = int(signed_area(corners) > 0)
+    for i, (start, end) in enumerate(zip(numbers, numbers[1:] + numbers[:1], strict=True), 1):
+        geometry.Append(["line", start, end], bc=i, leftdomain=left, rightdomain=1 - left)
+    for i, hole in enumerate(source.holes, 1):
+        geometry.AddCircle(hole.centre, hole.radius, bc=f"hole {i}", leftdomain=0, rightdomain=1)
+    return geometry, np.ptp(corners, axis=0)
+
+
+def _geometry_file(path: Path) -> tuple[Any, np.ndarray]:
+    """The geometry, and the sides of its bounding box."""
+    from netgen import csg, geom2d, occ
+
+    text, suffix = decode(read_bytes(path)), path.suffix.lower()
+    if suffix == ".geo" and "algebraic3d" not in text:
+        raise InputError(f"{path.name} is a Gmsh script. Mesh it first: gmsh -2 {path.name}")
+    try:
+        if suffix in (".in2d", ".geo"):
+            geometry = (geom2d.SplineGeometry if suffix == ".in2d" else csg.CSGeometry)(str(path))
+            return geometry, np.ptp(geometry.GenerateMesh().Coordinates(), axis=0)
+        shape = occ.OCCGeometry(str(path)).shape
+        low, high = (np.array(tuple(corner)) for corner in shape.bounding_box)
+        dimension = 3 if len(shape.solids) else 2
+        return occ.OCCGeometry(shape, dim=dimension), (high - low)[:dimension]
+    except Exception as error:
+        raise InputError(f"Netgen cannot read {path.name}: {error}") from None

@@ -1,0 +1,1 @@
+"""One mesh format a file."""

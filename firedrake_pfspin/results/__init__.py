@@ -1,0 +1,1 @@
+"""What a run stores: its history, frames and checkpoints."""

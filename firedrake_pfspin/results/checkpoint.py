@@ -1,0 +1,106 @@
+"""Checkpoints: one NumPy archive that any number of ranks can read.
+
+Format 1 holds `header`, a JSON text with the version, the case and the progress, and for each
+field of the state `<name>` and `<name>_keys`. A node's key is its position followed by the midrange
+of its cells' centres. That tells the two sides of a slit apart, whatever the numbering.
+"""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from firedrake import (
+    MAX,
+    MIN,
+    Function,
+    SpatialCoordinate,
+    VectorFunctionSpace,
+    assemble,
+    interpolate,
+)
+from scipy.spatial import KDTree
+
+from firedrake_pfspin.collective import from_root, on_root
+from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.results.storage import replacing
+from firedrake_pfspin.simulation.specimen import Specimen
+from firedrake_pfspin.simulation.stepping import Progress
+from firedrake_pfspin.simulation.supports import node_positions
+
+FORMAT_VERSION = 1
+
+
+class Checkpoint:
+    def __init__(self, path: Path, specimen: Specimen, case: dict[str, Any]) -> None:
+        """`case` is whatever a resumed run must share with this one."""
+        self._path, self._state, self._case = path, specimen.state, case
+        self._comm = specimen.comm
+        self._keys = {name: self._comm.gather(_node_keys(f)) for name, f in self._state.items()}
+
+    def save(self, progress: Progress) -> None:
+        values = {name: self._comm.gather(f.dat.data_ro) for name, f in self._state.items()}
+
+        def write() -> None:
+            header = {"format": FORMAT_VERSION, "case": self._case, "progress": vars(progress)}
+            arrays: dict[str, Any] = {
+                "header": np.frombuffer(json.dumps(header).encode(), np.uint8)
+            }
+            for name in self._state:
+                arrays[name] = np.concatenate(values[name])
+                arrays[f"{name}_keys"] = np.concatenate(self._keys[name])
+            with replacing(self._path, durable=True) as scratch:
+                np.savez(scratch, **arrays)
+
+        on_root(self._comm, write)
+
+    def restore(self) -> Progress:
+        """Load the state into the specimen."""
+        arrays: dict[str, np.ndarray] = {}
+
+        def read() -> Progress:
+            header, stored = read_checkpoint(self._path)
+            arrays.update(stored)
+            return Progress(**header["progress"])
+
+        progress = from_root(self._comm, read)
+        for name, function in self._state.items():
+            parts = on_root(self._comm, lambda name=name: self._matched(arrays, name))  # type: ignore[misc]
+            function.dat.data[:] = self._comm.scatter(parts)
+        return progress
+
+    def _matched(self, arrays: dict[str, np.ndarray], name: str) -> list[np.ndarray]:
+        stored, keys = arrays[f"{name}_keys"], np.concatenate(self._keys[name])
+        if stored.shape == keys.shape:
+            distances, nearest = KDTree(stored).query(keys)
+            # Quadrature points of a tetrahedron move with the numbering of its vertices.
+            if name == "memory" or distances.max() <= 1e-8 * np.ptp(keys, axis=0).max():
+                ends = np.cumsum([len(part) for part in self._keys[name]])
+                return np.split(arrays[name][nearest], ends[:-1])
+        raise InputError(f"{self._path} belongs to a different case: its mesh is another one.")
+
+
+def read_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    try:
+        with np.load(path, allow_pickle=False) as archive:
+            arrays = dict(archive)
+        header = json.loads(arrays.pop("header").tobytes())
+        version = header["format"]
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(f"The checkpoint {path} is damaged or unreadable: {error}.") from None
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has the format {version}, and this release reads {FORMAT_VERSION}. "
+            "Update firedrake-pfspin."
+        )
+    return header, arrays
+
+
+def _node_keys(function: Function) -> np.ndarray:
+    positions = node_positions(function.function_space())
+    space = positions.function_space()
+    mesh = space.mesh()
+    centres = Function(VectorFunctionSpace(mesh, "DG", 0)).interpolate(SpatialCoordinate(mesh))
+    low, high = (assemble(interpolate(centres, space, access=end)) for end in (MIN, MAX))
+    return np.hstack([positions.dat.data_ro, (low.dat.data_ro + high.dat.data_ro) / 2])

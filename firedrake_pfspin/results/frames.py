@@ -1,0 +1,77 @@
+"""The fields at the vertices, as files for ParaView."""
+
+from pathlib import Path
+
+import numpy as np
+from firedrake import Function, FunctionSpace, SpatialCoordinate, VectorFunctionSpace
+
+from firedrake_pfspin.collective import on_root
+from firedrake_pfspin.results.folder import frame_files
+from firedrake_pfspin.results.storage import replacing, writing
+from firedrake_pfspin.simulation.specimen import Specimen
+
+#: meshio's name of each of Firedrake's cells, and the order of the vertices.
+_CELLS = {
+    "triangle": ("triangle", (0, 1, 2)),
+    "quadrilateral": ("quad", (0, 1, 3, 2)),
+    "tetrahedron": ("tetra", (0, 1, 2, 3)),
+    "hexahedron": ("hexahedron", (0, 1, 3, 2, 4, 5, 7, 6)),
+}
+
+
+class FrameWriter:
+    """One file for each frame, whatever the number of ranks, so that a resumed series is whole."""
+
+    def __init__(self, folder: Path, specimen: Specimen) -> None:
+        self._folder, self._comm, self._z = folder, specimen.comm, specimen.z
+        mesh = specimen.mesh
+        scalars, vectors = FunctionSpace(mesh, "CG", 1), VectorFunctionSpace(mesh, "CG", 1)
+        self._fields = {"displacement": Function(vectors), "phase_field": Function(scalars)}
+        cell_type, order = _CELLS[mesh.ufl_cell().cellname]
+        numbers = scalars.dof_dset.lgmap.indices[scalars.cell_node_list[: mesh.cell_set.size]]
+        self._cells = [(cell_type, self._gathered(numbers[:, order]))]
+        self._points = self._in_3d(Function(vectors).interpolate(SpatialCoordinate(mesh)))
+
+    def write(self, step: int) -> None:
+        data = {}
+        for (name, field), source in zip(self._fields.items(), self._z.subfunctions, strict=True):
+            is_linear = source.ufl_element() == field.ufl_element()
+            data[name] = self._in_3d(source if is_linear else field.interpolate(source))
+        on_root(self._comm, lambda: self._write(step, data))
+
+    def drop_after(self, step: int) -> None:
+        """For rank 0."""
+        with writing(self._folder):
+            for later, path in frame_files(self._folder).items():
+                if later > step:
+                    path.unlink()
+        self._write_index()
+
+    def _write(self, step: int, data: dict[str, np.ndarray]) -> None:
+        import meshio
+
+        path = self._folder / "fields" / f"step-{step:07d}.vtu"
+        with replacing(path) as scratch:
+            path.parent.mkdir(exist_ok=True)
+            meshio.vtu.write(
+                scratch, meshio.Mesh(self._points, self._cells, data), compression=None
+            )
+        self._write_index()
+
+    def _write_index(self) -> None:
+        entries = "".join(
+            f'<DataSet timestep="{step}" file="fields/{path.name}"/>\n'
+            for step, path in frame_files(self._folder).items()
+        )
+        with replacing(self._folder / "fields.pvd") as scratch:
+            scratch.write_text(
+                '<?xml version="1.0"?>\n<VTKFile type="Collection" version="0.1">\n'
+                f"<Collection>\n{entries}</Collection>\n</VTKFile>\n"
+            )
+
+    def _gathered(self, local: np.ndarray) -> np.ndarray:
+        return np.concatenate(self._comm.gather(local) or [local[:0]])
+
+    def _in_3d(self, field: Function) -> np.ndarray:
+        values = self._gathered(field.dat.data_ro)
+        return values if values.ndim == 1 else np.pad(values, ((0, 0), (0, 3 - values.shape[1])))

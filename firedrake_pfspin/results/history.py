@@ -1,0 +1,26 @@
+"""The columns of history.csv. Rows are read and written by their names."""
+
+import math
+from collections.abc import Mapping
+
+COLUMNS = (
+    "step",
+    "load",
+    "reaction",
+    "elastic_energy",
+    "fracture_energy",
+    "iterations",
+    "seconds",
+    "linear_iterations",
+    "displacement_iterations",
+    "displacement_linear_iterations",
+    "phase_field_iterations",
+    "phase_field_linear_iterations",
+    "initial_residual",
+    "residual",
+)
+
+
+def completed(row: Mapping[str, float]) -> dict[str, float]:
+    """The row in the order of the columns. One that an earlier release stored may lack some."""
+    return {column: row.get(column, math.nan) for column in COLUMNS}

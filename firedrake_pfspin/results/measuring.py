@@ -1,0 +1,59 @@
+"""The figures of a history, and whether two runs agree."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+Rows = Sequence[Mapping[str, float]]
+
+PEAK_TOLERANCE = 0.01
+ENERGY_TOLERANCE = 0.04
+
+
+def total(rows: Rows, column: str) -> float:
+    return sum(row[column] for row in rows)
+
+
+def peak_force(rows: Rows) -> float:
+    return max(abs(row["reaction"]) for row in rows)
+
+
+def final_energy(rows: Rows) -> float:
+    return rows[-1]["elastic_energy"] + rows[-1]["fracture_energy"]
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """Relative gaps to a reference run, and the steps whose residual is above the tolerance."""
+
+    peak_gap: float
+    energy_gap: float
+    unconverged_steps: int
+
+    def __bool__(self) -> bool:
+        is_close = abs(self.peak_gap) <= PEAK_TOLERANCE and abs(self.energy_gap) <= ENERGY_TOLERANCE
+        return is_close and not self.unconverged_steps
+
+    def __str__(self) -> str:
+        loose = (
+            f", {self.unconverged_steps} steps above tolerance" if self.unconverged_steps else ""
+        )
+        gaps = f"peak {self.peak_gap:+.2%}, energy {self.energy_gap:+.2%}"
+        return f"{'yes' if self else 'NO'} ({gaps}{loose})"
+
+
+def residual_tolerances(options: Mapping[str, Any]) -> tuple[float, float]:
+    """A solver that has no ``snes_atol`` ends on its scaled residual, at any plain one."""
+    return float(options.get("snes_atol", math.inf)), float(options["snes_rtol"])
+
+
+def agreement(rows: Rows, reference: Rows, atol: float = 1e-7, rtol: float = 1e-6) -> Agreement:
+    def gap(value: float, expected: float) -> float:
+        return value / expected - 1 if expected else math.inf if value else 0.0
+
+    return Agreement(
+        gap(peak_force(rows), peak_force(reference)),
+        gap(final_energy(rows), final_energy(reference)),
+        sum(not row["residual"] <= max(atol, rtol * row["initial_residual"]) for row in rows),
+    )

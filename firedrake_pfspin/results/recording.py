@@ -1,0 +1,81 @@
+"""Writing a run's results as it goes, so that it can be resumed from any moment."""
+
+import math
+import time
+from pathlib import Path
+from typing import Any
+
+from firedrake_pfspin.collective import on_root
+from firedrake_pfspin.results import history
+from firedrake_pfspin.results.checkpoint import Checkpoint
+from firedrake_pfspin.results.folder import CHECKPOINT, HISTORY, TRACE
+from firedrake_pfspin.results.frames import FrameWriter
+from firedrake_pfspin.results.storage import append_rows, read_table, write_table
+from firedrake_pfspin.simulation.specimen import Specimen
+from firedrake_pfspin.simulation.stepping import LoadStepper
+
+_TRACE_COLUMNS = ("step", "iteration", "residual", "energy")
+#: The run computes this many times as long as it took to write a checkpoint before the next.
+_WORK_PER_CHECKPOINT = 30
+
+
+class Recorder:
+    """The checkpoint is the truth: on a start, every other file is cut back to its step."""
+
+    def __init__(
+        self, folder: Path, stepper: LoadStepper, case: dict[str, Any], frames: int, resume: bool
+    ) -> None:
+        self._folder, self._stepper, self._comm = folder, stepper, stepper.specimen.comm
+        self._case = case
+        self._specimen: Specimen | None = None
+        self._follow_specimen()
+        self._frame_stride = math.ceil(sum(stepper.schedule.steps) / frames)
+        if resume:
+            stepper.progress = progress = self._checkpoint.restore()
+            progress.rows = [history.completed(row) for row in progress.rows]
+        self._save()
+        on_root(self._comm, self._cut_back)
+
+    def record_step(self) -> None:
+        self._follow_specimen()
+        row = self._stepper.progress.rows[-1]
+
+        def append() -> None:
+            append_rows(
+                self._folder / TRACE, ((row["step"], *line) for line in self._stepper.trace)
+            )
+            append_rows(self._folder / HISTORY, [history.completed(row).values()])
+
+        on_root(self._comm, append)
+        if row["step"] % self._frame_stride == 0:
+            self._frames.write(int(row["step"]))
+        if self._comm.bcast(time.monotonic() > self._next_checkpoint):
+            self._save()
+
+    def finish(self) -> None:
+        self._follow_specimen()
+        self._save()
+        self._frames.write(len(self._stepper.progress.rows))
+
+    def _follow_specimen(self) -> None:
+        if self._specimen is not self._stepper.specimen:
+            self._specimen = specimen = self._stepper.specimen
+            self._checkpoint = Checkpoint(self._folder / CHECKPOINT, specimen, self._case)
+            self._frames = FrameWriter(self._folder, specimen)
+
+    def _save(self) -> None:
+        start = time.monotonic()
+        self._checkpoint.save(self._stepper.progress)
+        self._next_checkpoint = start + _WORK_PER_CHECKPOINT * (time.monotonic() - start)
+
+    def _cut_back(self) -> None:
+        rows, trace = self._stepper.progress.rows, self._folder / TRACE
+        lines = (history.completed(row).values() for row in rows)
+        write_table(self._folder / HISTORY, history.COLUMNS, lines)
+        kept = [
+            (int(line["step"]), int(line["iteration"]), line["residual"], line["energy"])
+            for line in (read_table(trace) if trace.exists() else ())
+            if line["step"] <= len(rows)
+        ]
+        write_table(trace, _TRACE_COLUMNS, kept)
+        self._frames.drop_after(len(rows))

@@ -1,0 +1,122 @@
+"""What can be said of a case without solving it."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from firedrake_pfspin.cases.build import fracture_model, material_of
+from firedrake_pfspin.cases.case import Case, least_length_scale
+from firedrake_pfspin.cases.layout import Layout, held_axes
+from firedrake_pfspin.meshes.data import MeshData
+from firedrake_pfspin.meshes.selection import AXES, vertices_of
+
+_MARKERS = "^sodvP*X"
+
+
+def check_model(case: Case) -> None:
+    """Refuse a bad material or model before any time goes into the mesh."""
+    for index in range(len(case.material)):
+        fracture_model(case, material_of(case, index), 1.0)
+
+
+def resolution_summary(case: Case, mesh: MeshData) -> str:
+    size, lines = mesh.cell_size, []
+    for index, data in enumerate(case.material):
+        effective = float(
+            fracture_model(case, material_of(case, index), size).effective_toughness(size)
+        )
+        lines.append(
+            f"h/l = {size / data.length_scale:.2f} in the fine cells: the effective toughness is "
+            f"{effective:.4g}, {effective / data.toughness:.2f} times G_c"
+            + (f" of material[{index + 1}]" if len(case.material) > 1 else "")
+        )
+    return "\n".join(lines)
+
+
+def describe_mesh(case: Case, mesh: MeshData) -> str:
+    ratios = mesh.cell_sizes / least_length_scale(case)
+    lines = [
+        f"{case.name}: {len(mesh.cells):,} {mesh.cell_type} cells, {len(mesh.points):,} vertices, "
+        + _extent(mesh, mesh.cells),
+        f"h/l runs from {ratios.min():.2f} to {ratios.max():.2f}. A crack needs 0.5 or less.",
+        resolution_summary(case, mesh),
+        f"Regions:{'' if mesh.regions else ' none'}",
+        *(f"  {name!r}: {_cells(mesh, cells)}" for name, cells in mesh.regions.items()),
+        f"Boundaries:{'' if mesh.boundaries else ' none; select by position'}",
+        *(f"  {name!r}: {_vertices(mesh, parts)}" for name, parts in mesh.boundaries.items()),
+    ]
+    return "\n".join(lines)
+
+
+def describe_selections(case: Case, layout: Layout) -> str:
+    mesh = layout.mesh
+    lines = [
+        "The case selects:",
+        *(
+            f"  {_label(case, layout, key)}: {_vertices(mesh, p)}"
+            for key, p in layout.boundaries.items()
+        ),
+        *(f"  {t}[{i + 1}]: {_cells(mesh, cells)}" for (t, i), cells in layout.regions.items()),
+    ]
+    return "\n".join(lines)
+
+
+def draw_supports(case: Case, layout: Layout, path: Path) -> None:
+    from matplotlib.collections import LineCollection
+    from mpl_toolkits.mplot3d.art3d import Line3DCollection
+
+    from firedrake_pfspin.results.plots.style import figure_file
+
+    mesh, is_solid = layout.mesh, layout.mesh.shape.dimension == 3
+    with figure_file(path, 7, 5.5) as figure:
+        axes: Any = figure.add_subplot(
+            projection="3d" if is_solid else None, xlabel="x", ylabel="y"
+        )
+        edges = mesh.edges
+        if is_solid:
+            edges = edges[np.isin(edges, mesh.exterior_facets).all(axis=1)]
+        lines = (Line3DCollection if is_solid else LineCollection)(mesh.points[edges])
+        lines.set(color="grey", linewidth=0.2)
+        axes.add_collection(lines)
+        axes.scatter(*mesh.points.T, s=0)  # sets the limits
+        for (table, i), cells in layout.regions.items():
+            if not cells.all():
+                axes.scatter(*mesh.centroids[cells].T, s=4, alpha=0.6, label=f"{table}[{i + 1}]")
+        for n, (key, parts) in enumerate(layout.boundaries.items()):
+            points, label = mesh.points[vertices_of(parts)], _label(case, layout, key)
+            size = 60 if len(points) == 1 else 14
+            axes.scatter(
+                *points.T, s=size, marker=_MARKERS[n % len(_MARKERS)], label=label, zorder=3
+            )
+        axes.set_aspect("equal")
+        axes.set_title(case.name, parse_math=False)
+        figure.legend(loc="outside lower center", ncols=2)
+
+
+def _label(case: Case, layout: Layout, key: tuple[str, int]) -> str:
+    table, i = key
+    entry = getattr(case, table)[i]
+    held = held_axes(entry, layout.mesh.shape.dimension)
+    if table == "support":
+        return f"support[{i + 1}], holds {', '.join(AXES[axis] for axis in held)}"
+    values = ", ".join(f"{AXES[axis]} = {value:g}" for axis, value in entry.components.items())
+    return f"load[{i + 1}], {'displacement' if held else 'traction'} {values}"
+
+
+def _cells(mesh: MeshData, members: np.ndarray) -> str:
+    return f"{len(mesh.cells[members]):,} cells, {_extent(mesh, mesh.cells[members])}"
+
+
+def _vertices(mesh: MeshData, parts: list[np.ndarray]) -> str:
+    return f"{len(vertices_of(parts)):,} vertices, {_extent(mesh, vertices_of(parts))}"
+
+
+def _extent(mesh: MeshData, vertices: np.ndarray) -> str:
+    if not vertices.size:
+        return "empty"
+    spans = ((values.min(), values.max()) for values in mesh.points[vertices.ravel()].T)
+    return ", ".join(
+        f"{axis} = {low:g}" if high - low <= mesh.tolerance else f"{axis} = [{low:g}, {high:g}]"
+        for axis, (low, high) in zip(AXES, spans, strict=False)
+    )

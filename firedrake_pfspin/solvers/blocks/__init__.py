@@ -1,0 +1,1 @@
+"""What the methods stand on: the split problem, block solves, convergence and options."""

@@ -1,0 +1,1 @@
+"""Fast repeated assembly of a form, checked against Firedrake's."""

@@ -1,0 +1,172 @@
+"""What the methods on two blocks have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import Any, ClassVar
+
+from firedrake import dmhooks
+from firedrake.petsc import PETSc
+
+from firedrake_pfspin._firedrake import SolveContext, sub_block
+from firedrake_pfspin.errors import InputError, UnsupportedError
+from firedrake_pfspin.solvers.blocks.citation import cite_the_paper
+from firedrake_pfspin.solvers.blocks.counts import IterationCounts
+from firedrake_pfspin.solvers.blocks.fields import FieldGroups
+from firedrake_pfspin.solvers.blocks.iteration import Step, iterate
+from firedrake_pfspin.solvers.blocks.merit import Merit
+from firedrake_pfspin.solvers.blocks.options import BlockOptions, options_from_user, read_options
+from firedrake_pfspin.solvers.blocks.paper_subproblem import PaperSubproblem
+from firedrake_pfspin.solvers.blocks.problem import Bounds, SplitProblem, variable_bounds
+from firedrake_pfspin.solvers.blocks.scaled_residual import ScaledResidual
+from firedrake_pfspin.solvers.blocks.stopping import PAPER_TOLERANCES, SOLVED, StoppingTest
+from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
+
+_PETSC_UNLIMITED = -3
+
+
+class FieldSplitSNES(ABC):
+    """A Python SNES context that owns a `SplitProblem`, and a `Subproblem` for each block."""
+
+    #: The method's own options are ``<_stem><name>``, with these defaults.
+    _stem: ClassVar[str]
+    _defaults: ClassVar[Mapping[str, Any]]
+    _tolerances: ClassVar[Mapping[str, float]] = PAPER_TOLERANCES
+    _default_scaled_tol: ClassVar[float] = SOLVED
+    #: Options of the outer SNES that start so would have no effect.
+    _unused_stems: ClassVar[tuple[str, ...]] = ("ksp_", "pc_", "snes_linesearch_", "npc_")
+
+    def __init__(self) -> None:
+        self._counts = IterationCounts()
+        self._settings = dict(self._defaults)
+        self._scaled_tol = self._default_scaled_tol
+        self._blocks: list[Subproblem] = []
+        self._is_set_up = False
+
+    def setFromOptions(self, snes: PETSc.SNES) -> None:
+        prefix = snes.getOptionsPrefix() or ""
+        self._settings = read_options(prefix, self._stem, self._defaults)
+        self._scaled_tol = read_options(prefix, "snes_scaled_", {"tol": self._scaled_tol})["tol"]
+        self._given = options_from_user(prefix)
+        for key in self._given:
+            if key.startswith(self._unused_stems):
+                raise InputError(
+                    f"{type(self).__name__} has no use for the option {key}. "
+                    f"To set it for the two blocks, write fieldsplit_{key}."
+                )
+        # PETSc gives a nonlinear preconditioner one iteration and no tolerances.
+        set_default_tolerances(
+            snes, {} if prefix.endswith("npc_") else self._tolerances, self._given
+        )
+        snes.setUseKSP("ksp_" not in self._unused_stems)
+
+    def solve(self, snes: PETSc.SNES, rhs: PETSc.Vec | None, x: PETSc.Vec) -> None:
+        if rhs is not None:
+            raise UnsupportedError(
+                "The field-split solvers take no right-hand side, such as FAS passes. "
+                "Put it into the residual."
+            )
+        self._start(snes, x)
+        with ExitStack() as stack:
+            for block in self._blocks:
+                stack.enter_context(block.active())
+            stack.enter_context(self._solving(snes))
+            iterate(snes, self._problem, None, lambda: self._step(snes), self._stopping.apply)
+
+    def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
+        if viewer.getType() != PETSc.Viewer.Type.ASCII:
+            return
+        viewer.printfASCII(f"  snes_scaled_tol: {self._scaled_tol}\n")
+        for name in self._defaults:
+            viewer.printfASCII(f"  {self._stem}{name}: {self._settings[name]}\n")
+        if self._is_set_up:
+            viewer.printfASCII(f"  the phase field is block {self._problem.groups.numbers[1]}\n")
+            viewer.printfASCII(f"  steps are judged by the {self._merit}\n  {self._counts}\n")
+        for block in self._blocks:
+            fields = self._problem.groups.fields[block.block]
+            viewer.printfASCII(f"  block {block.number}, fields {list(fields)}:\n")
+            block.snes.view(viewer)
+
+    def _start(self, snes: PETSc.SNES, x: PETSc.Vec) -> SplitProblem:
+        """Move to the initial guess. The first time, set everything up there."""
+        if not self._is_set_up:
+            self._problem = _split_problem(snes)
+        if bounds := variable_bounds(snes):
+            self._problem.set_bounds(*bounds)
+        self._problem.start_from(x)
+        if not self._is_set_up:
+            self._set_up(snes)
+            self._is_set_up = True
+        return self._problem
+
+    def _set_up(self, snes: PETSc.SNES) -> None:
+        measure = ScaledResidual(self._problem)
+        self._merit = Merit(self._problem, measure)
+        self._stopping = StoppingTest(measure, self._tolerances, self._scaled_tol)
+        self._blocks = self._create_blocks(snes)
+        # Once for each solve of the user's, however often a parent SNES calls this one.
+        dmhooks.add_hook(snes.getDM(), setup=self._counts._reset)
+
+    def _block_options(self, snes: PETSc.SNES, block: int) -> BlockOptions:
+        groups = self._problem.groups
+        return BlockOptions(snes.getOptionsPrefix() or "", groups.numbers[block], groups.names)
+
+    def _paper_blocks(self, snes: PETSc.SNES, direct: bool, inexact: bool) -> list[Subproblem]:
+        shared = (self._counts, self._stopping, direct, inexact)
+        return [
+            PaperSubproblem(self._merit, block, snes, self._block_options(snes, block), *shared)
+            for block in range(2)
+        ]
+
+    @contextmanager
+    def _solving(self, snes: PETSc.SNES) -> Iterator[None]:
+        """Surrounds the iterations of one solve."""
+        yield
+
+    @abstractmethod
+    def _create_blocks(self, snes: PETSc.SNES) -> list[Subproblem]: ...
+
+    @abstractmethod
+    def _step(self, snes: PETSc.SNES) -> Step:
+        """Move the problem to the next iterate."""
+
+
+def problem_of(snes: PETSc.SNES, x: PETSc.Vec, bounds: Bounds | None) -> SplitProblem | None:
+    """The problem, at `x`, of a nonlinear preconditioner that is one of our methods."""
+    method = snes.getPythonContext() if snes.getType() == "python" else None
+    if not isinstance(method, FieldSplitSNES):
+        return None
+    if bounds:
+        snes.setVariableBounds(*bounds)
+    return method._start(snes, x)
+
+
+def set_default_tolerances(
+    snes: PETSc.SNES, tolerances: Mapping[str, float], given: Mapping[str, Any]
+) -> None:
+    snes.setTolerances(**{k: v for k, v in tolerances.items() if f"snes_{k}" not in given})
+    # The residual of a running crack rises far above its initial value.
+    if "snes_divergence_tolerance" not in given:
+        snes.setDivergenceTolerance(_PETSC_UNLIMITED)
+
+
+def can_split(snes: PETSc.SNES) -> bool:
+    """Whether the problem has two blocks, each of which can be solved for on its own."""
+    context, prefix = SolveContext(snes.getDM()), f"{snes.getOptionsPrefix() or ''}snes_"
+    space = context.solution.function_space()
+    is_grouped = len(space) == 2 or PETSc.Options().hasName(f"{prefix}fieldsplit_0_fields")
+    if context.obstacle() or not is_grouped:
+        return False
+    blocks = (sub_block(context.jacobian, f, f) for f in FieldGroups(space, prefix).fields)
+    return all(block is not None for block in blocks)
+
+
+def _split_problem(snes: PETSc.SNES) -> SplitProblem:
+    cite_the_paper()
+    context = SolveContext(snes.getDM())
+    prefix = f"{snes.getOptionsPrefix() or ''}snes_"
+    if obstacle := context.obstacle():
+        raise UnsupportedError(f"The field-split solvers cannot honour {obstacle}.")
+    return SplitProblem(
+        context, FieldGroups(context.solution.function_space(), prefix, context.jacobian)
+    )

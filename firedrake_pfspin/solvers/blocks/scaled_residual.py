@@ -1,0 +1,110 @@
+"""A measure of convergence that has no units."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from firedrake_pfspin.solvers.blocks.problem import Point, SplitProblem
+
+#: Most of a displacement's norm is the rigid motion of its cells, so it is asked for more.
+_STRICTNESS = (100.0, 1.0)
+#: Broken nodes and stiff penalties count as no more than this factor from a typical node.
+_CONTRAST = 100.0
+#: A displacement that grows further than this within a solve has run away, and is no yardstick.
+_RUNAWAY = 1e3
+_UNDERFLOW = 1e-250
+
+
+class _Weights(NamedTuple):
+    source: np.ndarray
+    of_residual: np.ndarray
+    of_state: np.ndarray
+
+
+class ScaledResidual:
+    r"""For each block, :math:`\sqrt{F \cdot D^{-1} F} / \sqrt{x \cdot D x}`.
+
+    D is the diagonal of the block's Jacobian. The state x is the larger of the current one and
+    the one that the solve started from, so that a step to zero load can end.
+    """
+
+    def __init__(self, problem: SplitProblem) -> None:
+        self.problem = problem
+        self._weights: dict[int, _Weights] = {}
+        self._softest = np.full(len(problem.x[problem.slices[1]]), np.inf)
+        self.start()
+
+    def start(self) -> None:
+        self._start, self._iteration = self.problem.x, 0
+        self._early_displacement = 0.0
+
+    def of(self, block: int) -> float:
+        """The measure, with the block's strictness, by the diagonal that was assembled last."""
+        residual, state = self._norms(block)
+        if block == 0 and self._iteration > 2:
+            state = min(state, _RUNAWAY * self._early_displacement)
+        return _STRICTNESS[block] * residual / state if state else math.inf if residual else 0.0
+
+    def observe(self, iteration: int) -> None:
+        """Call at each iterate."""
+        self._iteration = iteration
+        if iteration <= 2:
+            self._early_displacement = max(self._early_displacement, self._norms(0)[1])
+
+    def is_below(self, tolerance: float) -> bool:
+        """Whether each block's measure is, or else its residual is nothing but round-off."""
+        for block in range(2):
+            value = self.of(block)
+            if 0 < value <= tolerance and self.problem.renew_diagonal(block):
+                value = self.of(block)
+            # That test costs a residual, which most iterations can spare.
+            if not (value <= tolerance or (self._iteration % 4 == 3 and self._is_round_off(block))):
+                return False
+        return True
+
+    def stiffness(self, block: int) -> np.ndarray:
+        """D, which is positive."""
+        return 1 / self._weights_of(block).of_residual
+
+    def _norms(self, block: int) -> tuple[float, float]:
+        problem, part = self.problem, self.problem.slices[block]
+        weights = self._weights_of(block)
+        residual, *states = problem.sum(
+            [problem.residual(block) ** 2 @ weights.of_residual]
+            + [x[part] ** 2 @ weights.of_state for x in (problem.x, self._start)]
+        )
+        return 0.0 if residual < _UNDERFLOW else math.sqrt(residual), math.sqrt(max(states))
+
+    def _weights_of(self, block: int) -> _Weights:
+        source = self.problem.diagonal(block)
+        if block not in self._weights or self._weights[block].source is not source:
+            diagonal = np.nan_to_num(np.abs(source))
+            if block == 1:
+                # A penalty would hide the force on a node that it is about to let go.
+                np.minimum(self._softest, diagonal, out=self._softest, where=diagonal > 0)
+                diagonal = np.where(diagonal > 0, self._softest, 0.0)
+            logarithms = np.log(diagonal[diagonal > 0])
+            total, count = self.problem.sum([logarithms.sum(), len(logarithms)])
+            typical = math.exp(total / max(count, 1))
+            self._weights[block] = _Weights(
+                source,
+                1 / np.maximum(diagonal, typical / _CONTRAST),
+                np.minimum(diagonal, typical * _CONTRAST),
+            )
+        return self._weights[block]
+
+    def _is_round_off(self, block: int) -> bool:
+        """Where large terms cancel and the solution is zero, no tolerance is ever met.
+
+        Such a residual gives itself away: a thousandth of a Jacobi step changes none of its bits.
+        """
+        problem, part = self.problem, self.problem.slices[block]
+        weights, forces = self._weights_of(block), problem.forces(block)
+        step = problem.residual(block) * weights.of_residual
+        nudged = problem.x.copy()
+        nudged[part] += 1e-3 * step
+        is_stiff = np.abs(weights.source) * weights.of_residual > 0.5  # D was not raised there
+        could_respond = (nudged[part] != problem.x[part]) & is_stiff
+        is_noise = could_respond & (problem.forces(block, Point(nudged)) == forces)
+        return problem.dot(forces * is_noise, step) > problem.dot(forces, step) / 2

@@ -1,0 +1,1 @@
+"""The global steps of the methods, built from block solves."""

@@ -1,0 +1,149 @@
+"""One iteration of ASPIN or MSPIN: the paper's Algorithm 3."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from firedrake_pfspin.solvers.blocks.counts import IterationCounts
+from firedrake_pfspin.solvers.blocks.iteration import Reason, Step
+from firedrake_pfspin.solvers.blocks.jacobian import BlockJacobian
+from firedrake_pfspin.solvers.blocks.line_search import search_descent, search_residual
+from firedrake_pfspin.solvers.blocks.linear import LinearBlock
+from firedrake_pfspin.solvers.blocks.merit import Merit
+from firedrake_pfspin.solvers.blocks.problem import Point, SplitProblem
+from firedrake_pfspin.solvers.blocks.subproblem import BLOCK_FAILED, Subproblem, sweep
+from firedrake_pfspin.solvers.steps.spin_inverse import apply_spin_inverse
+
+
+class SPINStep:
+    """It takes over the KSP of `snes`. `given` are the user's options."""
+
+    def __init__(
+        self,
+        snes: PETSc.SNES,
+        merit: Merit,
+        blocks: Sequence[Subproblem],
+        counts: IterationCounts,
+        given: Mapping[str, Any],
+        additive: bool = False,
+        action_rtol: float = 1e-4,
+        fallback: str = "sweep",
+    ) -> None:
+        self._problem, self._merit, self._blocks, self._counts = (
+            merit.problem,
+            merit,
+            blocks,
+            counts,
+        )
+        self._additive, self._fallback = additive, fallback
+        self._jacobian = BlockJacobian(self._problem)
+        self._operator = _PreconditionedJacobian(
+            self._problem, self._jacobian, [block.linear for block in blocks], additive, action_rtol
+        )
+        sizes = snes.getSolution().getSizes()
+        matrix = PETSc.Mat().createPython((sizes, sizes), self._operator, snes.comm)
+        self._direction, self._rhs = matrix.createVecs()
+
+        # Firedrake has configured this KSP for LU. Keep only what the user asked for.
+        self._ksp = ksp = snes.getKSP()
+        ksp.setOperators(matrix)
+        ksp.getPC().setType("none")
+        if ksp.getType() == "preonly":
+            ksp.setType("fgmres")
+            if "ksp_rtol" not in given:
+                ksp.setTolerances(rtol=1e-4)
+            if "ksp_gmres_restart" in given:
+                ksp.setGMRESRestart(int(given["ksp_gmres_restart"]))
+        if "ksp_max_it" not in given:
+            ksp.setTolerances(max_it=100)
+
+    @PETSc.Log.EventDecorator("SPINStep")
+    def __call__(self) -> Step:
+        problem, start = self._problem, self._problem.point
+        self._jacobian.assemble()
+        self._merit.weigh()
+        for block in self._blocks:
+            block.update_preconditioner()
+        with self._jacobian.preserved():
+            outcome = self._additive_sweep() if self._additive else sweep(self._blocks)
+        if outcome.reason:
+            return outcome
+        swept = problem.point
+        correction = swept.x - start.x
+        problem.return_to(start)
+        step = self._search(self._solve_global(correction), correction)
+        if step:
+            return Step(complete=outcome.complete and step >= 1)
+        if self._fallback == "newton":
+            return self._fall_back_on_newton()
+        return self._fall_back_on_sweep(swept)
+
+    def _additive_sweep(self) -> Step:
+        problem, start = self._problem, self._problem.point
+        solutions = []
+        for block in self._blocks:
+            problem.return_to(start)
+            if not block.solve():
+                return BLOCK_FAILED
+            solutions.append(problem.x[problem.slices[block.block]])
+        problem.move(np.concatenate(solutions))
+        return Step(complete=all(block.converged for block in self._blocks))
+
+    @PETSc.Log.EventDecorator("SPINGlobalSolve")
+    def _solve_global(self, rhs: np.ndarray) -> np.ndarray:
+        """An unconverged solve gives a direction too. The line search judges it."""
+        self._rhs.array[:] = rhs
+        self._ksp.solve(self._rhs, self._direction)
+        self._counts.linear += self._ksp.getIterationNumber()
+        return self._direction.array_r.copy()
+
+    def _search(self, direction: np.ndarray, correction: np.ndarray | None = None) -> float:
+        problem, c = self._problem, self._problem.slices[1]
+        # Without an energy, a step can seem good that leads to an unstable equilibrium.
+        # The sweep moves away from one.
+        reference = direction if correction is None or problem.has_energy else correction
+        if not problem.dot(direction[c], reference[c]) >= 0:
+            return 0.0
+        if self._merit.descends():
+            return search_descent(self._merit, direction)
+        return search_residual(problem, direction, shortest=0.25)
+
+    def _fall_back_on_sweep(self, swept: Point) -> Step:
+        """A multiplicative sweep never raises the energy."""
+        if not self._additive:
+            self._problem.return_to(swept)
+            return Step()
+        self._problem.move(swept.x[self._problem.slices[0]], 0)
+        return Step() if self._blocks[1].solve() else BLOCK_FAILED
+
+    def _fall_back_on_newton(self) -> Step:
+        gradient = self._problem.residual()
+        newton = self._solve_global(self._operator.precondition(-gradient))
+        if self._search(newton) or self._search(-gradient):
+            return Step()
+        return Step(reason=Reason.DIVERGED_LINE_SEARCH)
+
+
+class _PreconditionedJacobian:
+    """The Python Mat context of P J."""
+
+    def __init__(
+        self,
+        problem: SplitProblem,
+        jacobian: BlockJacobian,
+        solvers: Sequence[LinearBlock],
+        additive: bool,
+        rtol: float,
+    ) -> None:
+        self._slices, self._jacobian = problem.slices, jacobian
+        coupling = None if additive else partial(jacobian.block_product, 1, 0)
+        self._inverse = partial(apply_spin_inverse, solvers, coupling, rtol=rtol)
+
+    def precondition(self, w: np.ndarray) -> np.ndarray:
+        return np.concatenate(self._inverse(w[self._slices[0]], w[self._slices[1]]))
+
+    def mult(self, matrix: PETSc.Mat, v: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array[:] = self.precondition(self._jacobian @ v.array_r)

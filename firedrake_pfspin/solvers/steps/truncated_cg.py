@@ -1,0 +1,68 @@
+"""Steihaug and Toint's truncated conjugate gradients, with a trust region in the maximum norm."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from firedrake_pfspin.solvers.blocks.jacobian import BlockJacobian
+from firedrake_pfspin.solvers.blocks.merit import Merit
+from firedrake_pfspin.solvers.blocks.problem import SplitProblem
+
+
+class Leg(NamedTuple):
+    """A stretch of the CG path. One of negative curvature has no end."""
+
+    direction: np.ndarray
+    length: float
+
+
+@PETSc.Log.EventDecorator("TRSPINPath")
+def newton_path(
+    merit: Merit,
+    jacobian: BlockJacobian,
+    precondition: Callable[[np.ndarray], np.ndarray],
+    radius: float,
+    rtol: float,
+    max_it: int,
+) -> list[Leg]:
+    """The iterates towards the Newton step, until block 1 has changed by `radius`.
+
+    PETSc's KSPSTCG measures the step in other norms, and would start again for each radius.
+    """
+    problem = merit.problem
+    residual = -problem.residual()
+    direction = precondition(residual)
+    size = initial_size = merit.dot(residual, direction)
+    change = np.zeros_like(direction[problem.slices[1]])
+    path: list[Leg] = []
+    while size > rtol**2 * initial_size > 0 and len(path) < max_it:
+        product = jacobian @ direction
+        curvature = merit.dot(product, direction)
+        if not curvature > 0:
+            return [*path, Leg(direction, math.inf)]
+        path.append(Leg(direction, size / curvature))
+        change += path[-1].length * direction[problem.slices[1]]
+        if problem.largest(change) >= radius:
+            break
+        residual = residual - path[-1].length * product
+        preconditioned = precondition(residual)
+        size, previous = merit.dot(residual, preconditioned), size
+        direction = preconditioned + size / previous * direction
+    return path
+
+
+def step_within(problem: SplitProblem, path: list[Leg], radius: float) -> tuple[np.ndarray, bool]:
+    """Follow the path until an entry of block 1 has changed by `radius`, and say if one has."""
+    step, c = np.zeros_like(problem.x), problem.slices[1]
+    for direction, length in path:
+        with np.errstate(divide="ignore", over="ignore"):
+            room = (radius - np.sign(direction[c]) * step[c]) / np.abs(direction[c])
+        reach = problem.comm.allreduce(room.min(initial=math.inf), MPI.MIN)
+        if reach <= length:
+            return (step + reach * direction if math.isfinite(reach) else step), True
+        step += length * direction
+    return step, False

@@ -1,0 +1,40 @@
+"""The scripts in benchmarks/ run, on sizes far too small to time."""
+
+import re
+
+import pytest
+from problems import ROOT, shell
+
+
+def table(script, *words, **keywords):
+    out, _ = shell("python", ROOT / "benchmarks" / script, *words, **keywords)
+    rows = [re.split(r" *\| *", line)[1:-1] for line in out.splitlines() if line.startswith("| ")]
+    return [dict(zip(rows[0], row, strict=False)) for row in rows[2:]], out
+
+
+@pytest.mark.parametrize("style", [[], ["--script", "typed"]])
+def test_speed(style):
+    rows, _ = table("speed.py", ROOT / "tests" / "data" / "slit.toml", "--split", "none", *style)
+    assert [row["solver"] for row in rows] == ["baseline", "fast", "fast, phase field first"][
+        : 2 + bool(style)
+    ]
+    assert all(row["agrees"].startswith("yes") for row in rows)
+    assert int(rows[1]["iterations"]) < int(rows[0]["iterations"])
+
+
+def test_scaling():
+    small, large = table("scaling.py", "fast_amg", 500, 1000)[0]
+    assert int(small["unknowns"]) == 507 and int(large["unknowns"]) == 1083
+    assert int(small["iterations"]) > 4 and float(large["seconds per iteration"]) > 0
+
+
+def test_long_run():
+    _, out = table("long_run.py", "fast", 10, "--length-scale", 0.3)
+    assert [int(step) for step in re.findall(r"step (\d+): \d+\.\d MB", out)] == [*range(1, 11)]
+
+
+def test_paper_studies(tmp_path):
+    sizes = ("--sweep-length-scale", 0.3, "--length-scales", 0.3, "--steps", 1)
+    solvers = ("--sweep-solvers", "mspin_direct", "--solvers", "am_nd,fast")
+    rows, out = table("paper_studies.py", *sizes, *solvers, cwd=tmp_path)
+    assert [row["status"] for row in rows[:6]] == ["finished"] * 6 and out.count("| yes") == 2

@@ -1,0 +1,24 @@
+"""Each demo prints what it says that it does."""
+
+import re
+
+import pytest
+from problems import ROOT, shell
+
+
+def test_notched_plate_demo():
+    out, _ = shell("python", ROOT / "demos" / "notched_plate.py", "fast")
+    forces = [float(force) for force in re.findall(r"force ([\d.]+)", out)]
+    stated = re.search(r"peak force of ([\d.]+)", (ROOT / "demos" / "notched_plate.py").read_text())
+    assert max(forces) == pytest.approx(float(stated[1]), rel=0.01) and forces[-1] < 0.01
+
+
+def test_joule_heating_demo():
+    out, _ = shell("python", ROOT / "demos" / "joule_heating.py", "aspin")
+    assert float(re.search(r"hottest ([\d.]+)", out)[1]) == pytest.approx(2**0.5, rel=1e-3)
+
+
+def test_demo_prints_the_peak_that_it_states():
+    path = ROOT / "demos" / "from_staggered_loop.py"
+    forces = [float(force) for force in re.findall(r"force ([\d.]+)", shell("python", path)[0])]
+    assert max(forces) == float(re.search(r"peak force of ([\d.]+)", path.read_text())[1])

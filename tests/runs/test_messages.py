@@ -1,0 +1,23 @@
+"""What a run and a check say and draw."""
+
+from problems import built_in, plate
+
+from firedrake_pfspin.cases import run_case
+from firedrake_pfspin.cases.layout import lay_out
+from firedrake_pfspin.results.storage import write_table
+from firedrake_pfspin.runs.check import draw_supports
+
+
+def test_coarse_mesh_at_the_crack_gets_a_warning(tmp_path, capsys):
+    case = built_in("tension", 0.04, 4, mesh={"size": 0.1, "refine": []}, schedule={"loads": 0.012})
+    run_case(case.updated({"output": {"figures": False}}), tmp_path)
+    assert capsys.readouterr().err.count("too coarse where the crack grows") == 1
+
+
+def test_names_stay_text(tmp_path):
+    name = r"=1+$\frac$ <b>&"
+    case = plate(name=name)
+    draw_supports(case, lay_out(case), tmp_path / "supports.svg")
+    assert r"$\frac$ &lt;b&gt;&amp;" in (tmp_path / "supports.svg").read_text()
+    write_table(tmp_path / "table.csv", ["name"], [[name]])
+    assert (tmp_path / "table.csv").read_text().split("\n")[1] == f"'{name}"
