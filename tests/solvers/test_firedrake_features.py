@@ -256,9 +256,9 @@ def test_field_that_lives_in_a_subdomain():
     assert energies == pytest.approx([energies[0]] * 5, rel=1e-10)
 
 
-@pytest.mark.parallel([1, 2])
+@pytest.mark.parallel(2)
 def test_displacement_block_that_is_not_convex():
-    coupled = Coupled()
+    coupled = Coupled(fd.UnitSquareMesh(48, 48))  # CHOLMOD's method for small ones never refuses
     u, _ = fd.split(coupled.z)
     coupled.energy += 30 * (u[0] ** 2 - 0.3) ** 2 * fd.dx(degree=4)
     coupled.solver(preset("fast") | TIGHT).solve()

@@ -13,7 +13,8 @@ from firedrake_pfspin.results import measuring
 def test_newton_passes_a_saddle_that_its_direction_descends_to():
     for scale in (1.0, -3.0):  # the second is not symmetric, and is factorised by LU
         space = fd.FunctionSpace(fd.UnitIntervalMesh(4), "CG", 1)
-        z = fd.Function(space * space).assign(0.02)
+        z, (x,) = fd.Function(space * space), fd.SpatialCoordinate(space.mesh())
+        z.subfunctions[1].interpolate(1e-5 + 1e-3 * fd.cos(fd.pi * x))  # mostly a stable mode
         (u, c), (v, w) = fd.split(z), fd.TestFunctions(z.function_space())
         smooth = fd.inner(fd.grad(c), fd.grad(w))
         residual = ((u + 2 * c) * v + scale * (c + c**3 + 2 * u) * w + scale * smooth) * fd.dx

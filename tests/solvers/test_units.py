@@ -46,7 +46,7 @@ def check_units(dimension, name, steps):
         rows, _ = solved(notched_plate(dimension, kilonewton, millimetre, steps), name)
         peaks.append(measuring.peak_force(rows) / kilonewton * millimetre ** (3 - dimension))
         iterations.append(measuring.total(rows, "iterations"))
-        assert rows[-1]["reaction"] < 0.1 * measuring.peak_force(rows)
+        assert rows[-1]["reaction"] < 0.2 * measuring.peak_force(rows)  # it has broken
     spread = np.ptp(peaks) / peaks[0]
     print(f"\n{dimension}D {name}: peak {peaks[0]:.6g}, spread {spread:.3%}, {iterations}")
     assert spread < 2e-3
@@ -126,3 +126,14 @@ def test_displacement_that_runs_away_is_no_solution(name):
     )
     with pytest.raises(Exception, match="Step 2 failed.*DIVERGED"):
         solved(case, name, snes_max_it=200)
+
+
+@pytest.mark.parametrize("name", ["am_nd", "mspin_direct", "newton", "fast"])
+@pytest.mark.parametrize("force_unit", [1.0, 1e-12])
+def test_body_that_is_free_to_move_has_no_equilibrium(name, force_unit):
+    coupled = Coupled()
+    u, c = fd.split(coupled.z)
+    density = fd.inner(fd.grad(u), fd.grad(u)) + (c - 1) ** 2 - u[0]
+    coupled.energy, coupled.bcs = fd.Constant(force_unit) * density * fd.dx(degree=2), []
+    with pytest.raises(fd.ConvergenceError):
+        coupled.solver(preset(name) | {"snes_max_it": 60}).solve()

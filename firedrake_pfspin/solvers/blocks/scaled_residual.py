@@ -11,8 +11,9 @@ from firedrake_pfspin.solvers.blocks.problem import Point, SplitProblem
 _STRICTNESS = (100.0, 1.0)
 #: Broken nodes and stiff penalties count as no more than this factor from a typical node.
 _CONTRAST = 100.0
-#: A displacement that grows further than this within a solve has run away, and is no yardstick.
-_RUNAWAY = 1e3
+#: A displacement that grows by more than this times the first residual is no yardstick. A body
+#: that has no equilibrium moves until its load is lost in the round-off of its displacement.
+_RUNAWAY = 1e5
 _UNDERFLOW = 1e-250
 
 
@@ -37,20 +38,20 @@ class ScaledResidual:
 
     def start(self) -> None:
         self._start, self._iteration = self.problem.x, 0
-        self._early_displacement = 0.0
+        (forces, displacement), (driving_forces, _) = self._norms(0), self._norms(1)
+        # Block 1 counts a little, since it may be all that is loaded.
+        self._furthest = displacement + _RUNAWAY * max(forces, driving_forces / 1000)
 
     def of(self, block: int) -> float:
         """The measure, with the block's strictness, by the diagonal that was assembled last."""
         residual, state = self._norms(block)
-        if block == 0 and self._iteration > 2:
-            state = min(state, _RUNAWAY * self._early_displacement)
+        if block == 0:
+            state = min(state, self._furthest)
         return _STRICTNESS[block] * residual / state if state else math.inf if residual else 0.0
 
     def observe(self, iteration: int) -> None:
         """Call at each iterate."""
         self._iteration = iteration
-        if iteration <= 2:
-            self._early_displacement = max(self._early_displacement, self._norms(0)[1])
 
     def is_below(self, tolerance: float) -> bool:
         """Whether each block's measure is, or else its residual is nothing but round-off."""
