@@ -104,7 +104,8 @@ class ScaledResidual:
         weights, forces = self._weights_of(block), problem.forces(block)
         step = problem.residual(block) * weights.of_residual
         nudged = problem.x.copy()
-        nudged[part] += 1e-3 * step
+        # Unevenly, or an unbalanced load would only move the body rigidly.
+        nudged[part] += step * np.random.default_rng(0).uniform(0.5e-3, 1.5e-3, len(step))
         is_stiff = np.abs(weights.source) * weights.of_residual > 0.5  # D was not raised there
         could_respond = (nudged[part] != problem.x[part]) & is_stiff
         is_noise = could_respond & (problem.forces(block, Point(nudged)) == forces)
