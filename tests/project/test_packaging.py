@@ -17,8 +17,12 @@ def test_import_loads_nothing_heavy():
 
 
 def test_wheel_runs_a_case_outside_the_checkout(tmp_path):
-    junk = shutil.ignore_patterns(".*", "build", "results", "*.egg-info", "__pycache__")
-    shutil.copytree(ROOT, tmp_path / "source", ignore=junk)
+    junk = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__")
+
+    def ignored(folder, names):
+        return junk(folder, names) | ({"results"} if folder == str(ROOT) else set())
+
+    shutil.copytree(ROOT, tmp_path / "source", ignore=ignored)
     pip, offline = (
         (sys.executable, "-m", "pip"),
         ("--no-deps", "--no-index", "--no-build-isolation"),
