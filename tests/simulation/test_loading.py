@@ -49,7 +49,8 @@ def test_bounds_hold_to_round_off_through_a_load_cycle():
     cycle = {"loads": [0.005, 0.001, 0.013, 0.002], "steps": [2, 1, 3, 1]}
     model = {"crack": "AT1", "irreversibility": "bounds"}
     case, peaks = built_in("tension", 0.08, schedule=cycle, model=model, mesh={"size": 0.15}), []
-    names = ("am_nd", "am_anderson", "mspin_direct", "aspin_direct", "fast", "fast_amg")
+    names = ["am_nd", "mspin_direct", "aspin_direct", "fast", "fast_amg"]
+    names += ["am_anderson"] * (fd.COMM_WORLD.size == 1)  # slow on ranks that share a core
     for name in names:
         stepper = stepper_for(case, name)
         damage = stepper.specimen.z.subfunctions[1].dat

@@ -27,9 +27,8 @@ def test_every_preset_gives_the_forces_of_the_scripts_own_loop(script):
 
 
 @pytest.mark.parallel(2)
-@pytest.mark.parametrize("script", SCRIPTS)
-def test_on_two_ranks(script):
-    check_presets(script, ["newton", "fast"])
+def test_on_two_ranks():
+    check_presets("gradient_damage", ["am_anderson", "mspin_direct", "newton", "fast"])
 
 
 @pytest.mark.slow
