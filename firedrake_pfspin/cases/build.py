@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import ufl
 from firedrake import Constant, DirichletBC, Function, FunctionSpace, VectorFunctionSpace
 from mpi4py import MPI
@@ -13,7 +14,7 @@ from firedrake_pfspin.cases.case import Case, MaterialData
 from firedrake_pfspin.cases.layout import Layout, held_axes
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.fracture.irreversibility import Irreversibility
-from firedrake_pfspin.meshes.distribution import Boundary, distribute
+from firedrake_pfspin.meshes.distribution import distribute
 from firedrake_pfspin.simulation.specimen import Force, Motion, Specimen
 from firedrake_pfspin.simulation.supports import RegionBC, fill_region
 
@@ -43,9 +44,8 @@ def prepare(case: Case, layout: Layout | None, comm: MPI.Comm) -> tuple[Blueprin
     data, boundaries, regions = None, {}, {}
     if layout is not None:
         data = layout.mesh
-        for (table, i), parts in layout.boundaries.items():
-            boundaries[markers[table, i]] = Boundary(f"{table}[{i + 1}]", parts)
-        regions = {markers[key]: cells for key, cells in layout.regions.items()}
+        boundaries = {markers[key]: parts for key, parts in layout.boundaries.items()}
+        regions = {markers[key]: np.flatnonzero(cells) for key, cells in layout.regions.items()}
     return Blueprint(case, markers, cell_size), distribute(data, boundaries, regions, comm)
 
 

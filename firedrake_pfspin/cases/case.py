@@ -37,6 +37,7 @@ class MeshSource:
     cells: Literal["triangle", "quadrilateral"] | None = None
     thickness: float | None = None
     layers: int = 1
+    facets: str | None = None
 
     def __post_init__(self) -> None:
         if (self.file is None) == (not self.outline):

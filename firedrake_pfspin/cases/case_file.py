@@ -38,7 +38,9 @@ def load_case(source: str | os.PathLike[str]) -> Case:
         raise InputError(f"{path.name}: {error}") from None
     return replace(
         case,
-        mesh=replace(case.mesh, file=_beside(path, case.mesh.file)),
+        mesh=replace(
+            case.mesh, file=_beside(path, case.mesh.file), facets=_beside(path, case.mesh.facets)
+        ),
         output=replace(case.output, folder=_beside(path, case.output.folder)),
     )
 

@@ -11,13 +11,14 @@ from scipy.sparse.csgraph import connected_components
 
 from firedrake_pfspin.cases.case import Case, InitialCrack, Load, Support, least_length_scale
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.meshes.data import MeshData, tidied
-from firedrake_pfspin.meshes.generation import GEOMETRY_SUFFIXES, generate, require_few_enough
+from firedrake_pfspin.meshes.data import MeshData, vertices_of
+from firedrake_pfspin.meshes.generation import generate, require_few_enough
 from firedrake_pfspin.meshes.geometry import cells_cut_by
 from firedrake_pfspin.meshes.outline import Outline
-from firedrake_pfspin.meshes.readers.files import read_file
-from firedrake_pfspin.meshes.selection import AXES, select_boundary, select_cells, vertices_of
+from firedrake_pfspin.meshes.readers.files import is_geometry, read_file
+from firedrake_pfspin.meshes.selection import AXES, select_boundary, select_cells
 from firedrake_pfspin.meshes.shapes import extruded
+from firedrake_pfspin.meshes.tidying import tidied
 
 T = TypeVar("T")
 
@@ -65,14 +66,16 @@ def lay_out(case: Case, mesh: MeshData | None = None) -> Layout:
 
 def mesh_of(case: Case) -> MeshData:
     source = case.mesh
-    if source.file is None or Path(source.file).suffix.lower() in GEOMETRY_SUFFIXES:
+    if source.file is None or is_geometry(Path(source.file)):
+        if source.facets is not None:
+            raise InputError("mesh.facets goes with a finished mesh, not with a geometry.")
         shape = Outline(source.outline, source.holes) if source.file is None else Path(source.file)
         sizes = (least_length_scale(case), source.size, source.refine, source.cells)
-        mesh = tidied(generate(shape, *sizes))
+        mesh = generate(shape, *sizes)
     elif source.size or source.refine or source.cells:
         raise InputError("mesh.size, mesh.refine and mesh.cells cannot change a finished mesh.")
     else:
-        mesh = read_file(Path(source.file))
+        mesh = read_file(Path(source.file), None if source.facets is None else Path(source.facets))
     if source.thickness is not None:
         require_few_enough(len(mesh.cells) * source.layers * (1 if mesh.cell_type == "quad" else 3))
         mesh = tidied(extruded(mesh, source.thickness, source.layers))

@@ -3,57 +3,48 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import combinations
 
 import numpy as np
 
-from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.meshes.cell_shapes import SHAPES, CellShape
+from firedrake_pfspin.meshes.groups import Catalogue, Group
 
 
-@dataclass(frozen=True)
-class CellShape:
-    """Vertices are numbered as in VTK and meshio."""
-
-    dimension: int
-    facets: Sequence[Sequence[int]]
-    edges: Sequence[Sequence[int]]
-    #: A vertex and its neighbours, in the order that gives a positive volume.
-    corners: Sequence[Sequence[int]]
-    mirrored: Sequence[int]
-
-
-_TRIANGLE = ((0, 1), (1, 2), (2, 0))
-_QUAD = ((0, 1), (1, 2), (2, 3), (3, 0))
-_AROUND = [(i, (i + 1) % 4, (i + 3) % 4) for i in range(4)]
-SHAPES = {
-    "triangle": CellShape(2, _TRIANGLE, _TRIANGLE, [(0, 1, 2)], (0, 2, 1)),
-    "quad": CellShape(2, _QUAD, _QUAD, _AROUND, (0, 3, 2, 1)),
-    "tetra": CellShape(
-        3,
-        ((0, 1, 3), (1, 2, 3), (2, 0, 3), (0, 2, 1)),
-        tuple(combinations(range(4), 2)),
-        [(0, 1, 2, 3)],
-        (1, 0, 2, 3),
-    ),
-    "hexahedron": CellShape(
-        3,
-        (*((a, b, b + 4, a + 4) for a, b in _QUAD), (0, 3, 2, 1), (4, 5, 6, 7)),
-        (*_QUAD, *((a + 4, b + 4) for a, b in _QUAD), *((a, a + 4) for a in range(4))),
-        [(a, b, c, a + 4) for a, b, c in _AROUND]
-        + [(a + 4, c + 4, b + 4, a) for a, b, c in _AROUND],
-        (0, 3, 2, 1, 4, 7, 6, 5),
-    ),
-}
+def distinct(values: np.ndarray) -> np.ndarray:
+    """As `np.unique`, whose hash table takes many times longer on millions of numbers."""
+    ordered = np.sort(values, axis=None)
+    return ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0]
 
 
 def unique_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Which rows come first with their set of vertices, and each row's number among those."""
-    keys = np.sort(rows, axis=1)
-    order = np.lexsort(keys.T)
-    is_new = np.concatenate([[True], (np.diff(keys[order], axis=0) != 0).any(axis=1)])[: len(rows)]
+    if not len(rows):
+        return np.empty(0, int), np.empty(0, int)
+    # One number for each row sorts several times faster than its columns do.
+    keys, base = np.zeros(len(rows), np.int64), int(rows.max()) + 1
+    for column in np.sort(rows, axis=1).T[::-1]:
+        if (int(keys.max()) + 1) * base >= 2**63:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys *= base
+        keys += column
+    order = np.argsort(keys)
+    is_new = np.diff(keys[order], prepend=-1) != 0
     numbers = np.empty(len(rows), dtype=int)
     numbers[order] = np.cumsum(is_new) - 1
-    return order[is_new], numbers
+    return np.minimum.reduceat(order, np.flatnonzero(is_new)), numbers
+
+
+def are_among(rows: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """For each row, whether the table has one with the same vertices."""
+    if rows.shape[1] != table.shape[1]:
+        return np.zeros(len(rows), dtype=bool)
+    table = table[np.isin(table[:, 0], rows)]
+    first, numbers = unique_rows(np.vstack([table, rows]))
+    return first[numbers[len(table) :]] < len(table)
+
+
+def vertices_of(parts: Sequence[np.ndarray]) -> np.ndarray:
+    return distinct(np.concatenate([np.empty(0, int), *(part.ravel() for part in parts)]))
 
 
 @dataclass(frozen=True)
@@ -64,12 +55,26 @@ class MeshData:
     points: np.ndarray
     cell_type: str
     cells: np.ndarray
-    boundaries: Mapping[str, list[np.ndarray]] = field(default_factory=dict)
-    regions: Mapping[str, np.ndarray] = field(default_factory=dict)
+    boundaries: Mapping[Group, list[np.ndarray]] = field(default_factory=dict)
+    regions: Mapping[Group, np.ndarray] = field(default_factory=dict)
+    #: Why a group is not whole. It is an error only to select it.
+    flaws: Mapping[Group, str] = field(default_factory=dict)
 
     @property
     def shape(self) -> CellShape:
         return SHAPES[self.cell_type]
+
+    @cached_property
+    def boundary_catalogue(self) -> Catalogue:
+        # Facets say more than the node set of their vertices, so they come first.
+        ordered = sorted(
+            self.boundaries.items(), key=lambda item: -max((p.shape[1] for p in item[1]), default=0)
+        )
+        return Catalogue("boundary", dict(ordered), self.flaws, vertices_of)
+
+    @cached_property
+    def region_catalogue(self) -> Catalogue:
+        return Catalogue("region", self.regions, self.flaws, distinct)
 
     @cached_property
     def tolerance(self) -> float:
@@ -116,57 +121,3 @@ class MeshData:
 def cell_sizes(points: np.ndarray, cells: np.ndarray, edges: Sequence[Sequence[int]]) -> np.ndarray:
     lengths = [np.linalg.norm(points[cells[:, a]] - points[cells[:, b]], axis=1) for a, b in edges]
     return np.mean(lengths, axis=0)
-
-
-def tidied(mesh: MeshData) -> MeshData:
-    """Without stray vertices, repeated cells, a constant third coordinate or inverted cells.
-
-    Vertices are never merged by position: those that coincide are the two sides of a slit.
-    """
-    if mesh.cells.min() < 0 or mesh.cells.max() >= len(mesh.points):
-        raise InputError("A cell names a vertex that the mesh does not have. Is the file cut off?")
-    first, cell_numbers = unique_rows(mesh.cells)
-    kept = np.sort(first)
-    cell_numbers = np.searchsorted(kept, first)[cell_numbers]
-    used, cells = np.unique(mesh.cells[kept], return_inverse=True)
-    vertex_numbers = np.full(len(mesh.points), -1)
-    vertex_numbers[used] = np.arange(len(used))
-    points = _in_own_dimension(mesh.points[used].astype(float), mesh.shape.dimension)
-
-    boundaries = {}
-    for name, parts in mesh.boundaries.items():
-        renumbered = [vertex_numbers[part] for part in parts]
-        boundaries[name] = [part[(part >= 0).all(axis=1)] for part in renumbered]
-    regions = {name: np.unique(cell_numbers[members]) for name, members in mesh.regions.items()}
-    cells = _oriented(points, cells.reshape(len(kept), -1), mesh.shape)
-    return MeshData(points, mesh.cell_type, cells, boundaries, regions)
-
-
-def _in_own_dimension(points: np.ndarray, dimension: int) -> np.ndarray:
-    if not np.isfinite(points).all():
-        raise InputError("A vertex has a coordinate that is not a finite number.")
-    if points.shape[1] == dimension:
-        return points
-    extents = np.ptp(points, axis=0)
-    if points.shape[1] < dimension or extents.min() > 1e-6 * extents.max():
-        raise InputError(
-            "The mesh is a surface that does not lie in a coordinate plane. For a solid, save "
-            "the volume elements too: in Gmsh, put the volume into a physical group."
-        )
-    return np.delete(points, extents.argmin(), axis=1)
-
-
-def _oriented(points: np.ndarray, cells: np.ndarray, shape: CellShape) -> np.ndarray:
-    volumes = np.array(
-        [
-            np.linalg.det(points[cells[:, corner[1:]]] - points[cells[:, corner[:1]]])
-            for corner in shape.corners
-        ]
-    )
-    signs = np.sign(volumes.sum(axis=0))
-    scale = 1e-10 * cell_sizes(points, cells, shape.edges) ** shape.dimension
-    is_bad = (np.abs(volumes.sum(axis=0)) <= scale) | (volumes * signs < -1e4 * scale).any(axis=0)
-    if is_bad.any():
-        where = points[cells[is_bad.argmax()]].mean(axis=0).round(6).tolist()
-        raise InputError(f"{is_bad.sum()} cells are flat or not convex, the first near {where}.")
-    return np.where(signs[:, None] > 0, cells, cells[:, shape.mirrored])

@@ -1,7 +1,7 @@
 """From arrays on rank 0 to a Firedrake mesh on all ranks."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from firedrake import Mesh
@@ -11,7 +11,7 @@ from mpi4py import MPI
 from firedrake_pfspin._firedrake import plex_from_cell_list
 from firedrake_pfspin.collective import on_root
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.meshes.data import MeshData
+from firedrake_pfspin.meshes.data import MeshData, distinct
 
 #: PETSc turns the first face of a solid the other way.
 _PETSC_ORDER = {
@@ -22,20 +22,17 @@ _PETSC_ORDER = {
 }
 
 
-class Boundary(NamedTuple):
-    """Arrays with a row of vertices for each facet, edge or lone vertex."""
-
-    name: str
-    parts: Sequence[np.ndarray]
-
-
 def distribute(
     data: MeshData | None,
-    boundaries: Mapping[int, Boundary],
+    boundaries: Mapping[int, Sequence[np.ndarray]],
     regions: Mapping[int, np.ndarray],
     comm: MPI.Comm,
 ) -> Any:
-    """Only rank 0's arguments count. The keys become markers, and a region is a mask of cells."""
+    """Only rank 0's arguments count. The keys become markers.
+
+    A boundary is arrays with a row of vertices for each facet, edge or lone vertex, and a region
+    is the numbers of its cells.
+    """
     dimension, cell_count = comm.bcast(data and (data.shape.dimension, len(data.cells)))
     if cell_count < comm.size:
         raise InputError(f"The mesh has {cell_count} cells, too few for {comm.size} ranks.")
@@ -50,16 +47,19 @@ def distribute(
 
 
 def _label(
-    plex: PETSc.DMPlex, boundaries: Mapping[int, Boundary], regions: Mapping[int, np.ndarray]
+    plex: PETSc.DMPlex,
+    boundaries: Mapping[int, Sequence[np.ndarray]],
+    regions: Mapping[int, np.ndarray],
 ) -> None:
+    def mark(label: str, marker: int, points: Any) -> None:
+        members = distinct(np.asarray(points)).astype(PETSc.IntType)
+        plex.getLabel(label).setStratumIS(
+            marker, PETSc.IS().createGeneral(members, PETSc.COMM_SELF)
+        )
+
     first_vertex, _ = plex.getDepthStratum(0)
-    for marker, (name, parts) in boundaries.items():
-        for row in (row for part in parts for row in (first_vertex + part).tolist()):
-            entities = row if len(row) == 1 else plex.getFullJoin(row)
-            if len(entities) != 1:
-                raise InputError(f"{name} has an element that no cell touches.")
-            plex.setLabelValue("Face Sets", entities[0], marker)
-    for marker, is_member in regions.items():
-        members = np.flatnonzero(is_member).astype(PETSc.IntType)
-        indices = PETSc.IS().createGeneral(members, PETSc.COMM_SELF)
-        plex.getLabel("Cell Sets").setStratumIS(marker, indices)
+    for marker, parts in boundaries.items():
+        rows = (row for part in parts for row in (first_vertex + part).tolist())
+        mark("Face Sets", marker, [r[0] if len(r) == 1 else plex.getFullJoin(r)[0] for r in rows])
+    for marker, cells in regions.items():
+        mark("Cell Sets", marker, cells)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,9 @@ from scipy.spatial import KDTree
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.data import MeshData
 from firedrake_pfspin.meshes.geometry import distance_to_path, signed_area
+from firedrake_pfspin.meshes.groups import Group
+from firedrake_pfspin.meshes.isolation import in_a_new_process, lift_time_limit
+from firedrake_pfspin.meshes.netgen_geometry import Arrays, arrays_of, load_geometry
 from firedrake_pfspin.meshes.outline import (
     CORNERS,
     Outline,
@@ -20,12 +24,11 @@ from firedrake_pfspin.meshes.outline import (
     fence_around,
     require_simple,
 )
-from firedrake_pfspin.meshes.readers.netgen import Arrays, arrays_of, from_netgen
+from firedrake_pfspin.meshes.readers.files import reading
 from firedrake_pfspin.meshes.shapes import subdivided_into_quads
-from firedrake_pfspin.text import decode, read_bytes
+from firedrake_pfspin.meshes.tidying import tidied
 
 MOST_CELLS = 20_000_000
-GEOMETRY_SUFFIXES = (".in2d", ".geo", ".step", ".stp", ".brep", ".iges", ".igs")
 _GRADING = 0.3
 #: Netgen passes over a size limit that its cells exceed by less than this factor.
 _NETGEN_SLACK = 1.2
@@ -41,13 +44,35 @@ def require_few_enough(cells: float) -> None:
 
 def generate(
     source: Outline | Path,
-    length_scale: float,
+    length_scale: float | None,
     size: float | None = None,
     refine: Sequence[Refinement] = (),
     cells: str | None = None,
 ) -> MeshData:
     """`size` is that of the largest cell, and `cells` is "triangle" or "quadrilateral"."""
-    geometry, extent = _outline(source) if isinstance(source, Outline) else _geometry_file(source)
+    if isinstance(source, Outline):
+        return tidied(_generated(source, length_scale, size, refine, cells))
+    with reading(source) as path:
+        task = partial(_generated, path, length_scale, size, refine, cells)
+        return tidied(in_a_new_process(task, path))
+
+
+def _generated(
+    source: Outline | Path,
+    length_scale: float | None,
+    size: float | None,
+    refine: Sequence[Refinement],
+    cells: str | None,
+) -> MeshData:
+    if isinstance(source, Outline):
+        geometry, extent = _outline(source)
+    else:
+        geometry, extent = load_geometry(source)
+        lift_time_limit()
+    if length_scale is None:
+        if size is None:
+            raise InputError("It is a geometry, so give the size of its cells.")
+        length_scale = 2 * size
     is_solid = np.count_nonzero(extent) == 3
     if is_solid and (refine or cells):
         raise InputError("mesh.refine and mesh.cells are for 2D geometries. Set mesh.size.")
@@ -64,8 +89,6 @@ def generate(
     for zone in zones:
         require_few_enough(2.3 * factor**2 * zone.area() / zone.size / zone.size)
     parameters = _size_field(factor * size, zones, 1.0 if has_core else _NETGEN_SLACK)
-    if factor == 1 and not has_core:
-        return from_netgen(_meshed(geometry, parameters))
     if has_core:
         if not isinstance(source, Outline):
             raise InputError("Only a refined zone of an outline can be structured.")
@@ -73,9 +96,22 @@ def generate(
     else:
         arrays = arrays_of(_meshed(geometry, parameters))
     if factor == 1:
-        return MeshData(arrays[0], "triangle", *arrays[1:])
+        return _of_one_type(*arrays, is_solid)
     holes = source.holes if isinstance(source, Outline) else ()
     return subdivided_into_quads(*arrays, [(np.array(h.centre), h.radius) for h in holes])
+
+
+def _of_one_type(
+    points: np.ndarray,
+    cells: np.ndarray,
+    boundaries: dict[Group, list[np.ndarray]],
+    regions: dict[Group, np.ndarray],
+    is_solid: bool,
+) -> MeshData:
+    if (cells < 0).any() or cells.shape[1] > 4:
+        raise InputError("The geometry asks Netgen for mixed cells. Use mesh.cells instead.")
+    cell_type = "tetra" if is_solid else "triangle" if cells.shape[1] == 3 else "quad"
+    return MeshData(points, cell_type, cells, boundaries, regions)
 
 
 def _size_field(largest: float, zones: list[Zone], slack: float) -> Any:
@@ -95,8 +131,8 @@ def _size_field(largest: float, zones: list[Zone], slack: float) -> Any:
 
 def _meshed(geometry: Any, parameters: Any) -> Any:
     generated = geometry.GenerateMesh(mp=parameters)
-    if not len(generated.Elements2D()):
-        raise InputError("Netgen could not mesh the geometry.")
+    if not len(generated.Elements3D() if generated.dim == 3 else generated.Elements2D()):
+        raise InputError("Netgen could not mesh the geometry. Is its boundary closed?")
     return generated
 
 
@@ -117,7 +153,9 @@ def _with_square_core(
         for start, end in fence_around(squares):
             geometry.Append(["line", ids[start], ids[end]], bc="core", leftdomain=0, rightdomain=1)
         points, triangles, boundaries, _ = arrays_of(_meshed(geometry, parameters))
-        fence = np.unique(np.vstack(boundaries.pop("core", [np.empty((0, 2), int)])))
+        fence = np.unique(
+            np.vstack(boundaries.pop(Group("core", "curve"), [np.empty((0, 2), int)]))
+        )
         places = (points[fence] - zone.path[0]) / zone.size
         # Netgen may have divided a side of a square, which then has to go.
         inner = places[np.abs(places - places.round()).max(axis=1) > 1e-6]
@@ -142,7 +180,7 @@ def _with_square_core(
         np.vstack([points, zone.position(np.reshape(new, (-1, 2)))]),
         cells,
         {name: parts for name, parts in boundaries.items() if not np.isin(parts[0], fence).all()},
-        {"1": np.arange(len(cells))},
+        {Group("1", "surface"): np.arange(len(cells))},
     )
 
 
@@ -161,22 +199,3 @@ def _outline(source: Outline) -> tuple[Any, np.ndarray]:
     for i, hole in enumerate(source.holes, 1):
         geometry.AddCircle(hole.centre, hole.radius, bc=f"hole {i}", leftdomain=0, rightdomain=1)
     return geometry, np.ptp(corners, axis=0)
-
-
-def _geometry_file(path: Path) -> tuple[Any, np.ndarray]:
-    """The geometry, and the sides of its bounding box."""
-    from netgen import csg, geom2d, occ
-
-    text, suffix = decode(read_bytes(path)), path.suffix.lower()
-    if suffix == ".geo" and "algebraic3d" not in text:
-        raise InputError(f"{path.name} is a Gmsh script. Mesh it first: gmsh -2 {path.name}")
-    try:
-        if suffix in (".in2d", ".geo"):
-            geometry = (geom2d.SplineGeometry if suffix == ".in2d" else csg.CSGeometry)(str(path))
-            return geometry, np.ptp(geometry.GenerateMesh().Coordinates(), axis=0)
-        shape = occ.OCCGeometry(str(path)).shape
-        low, high = (np.array(tuple(corner)) for corner in shape.bounding_box)
-        dimension = 3 if len(shape.solids) else 2
-        return occ.OCCGeometry(shape, dim=dimension), (high - low)[:dimension]
-    except Exception as error:
-        raise InputError(f"Netgen cannot read {path.name}: {error}") from None

@@ -1,16 +1,13 @@
 """From names, numbers and positions to the facets, vertices and cells that they mean."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
-from firedrake_pfspin.errors import InputError, unknown_name
-from firedrake_pfspin.meshes.data import MeshData
-from firedrake_pfspin.text import name_key
+from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.meshes.data import MeshData, vertices_of
+from firedrake_pfspin.meshes.groups import Catalogue, Group
 
-T = TypeVar("T")
 AXES = "xyz"
 
 
@@ -45,12 +42,7 @@ def select_boundary(mesh: MeshData, selection: Selection) -> list[np.ndarray]:
         if isinstance(item, Box):
             parts = _spanned_by(mesh, _is_in(mesh, mesh.points, item), keep_all=False)
         else:
-            parts = []
-            for part in _named(mesh.boundaries, item, "boundary"):
-                is_member = np.isin(np.arange(len(mesh.points)), part)
-                parts += (
-                    _spanned_by(mesh, is_member, keep_all=True) if part.shape[1] == 1 else [part]
-                )
+            parts = boundary_parts(mesh, _find(mesh.boundary_catalogue, item))
         if not any(map(len, parts)):
             raise _matches_nothing(mesh, item, "vertex")
         selected += [part for part in parts if len(part)]
@@ -66,21 +58,25 @@ def select_cells(mesh: MeshData, selection: Selection) -> np.ndarray:
         if isinstance(item, Box):
             members = np.flatnonzero(_is_in(mesh, mesh.centroids, item))
         else:
-            members = _named(mesh.regions, item, "region")
+            members = mesh.regions[_find(mesh.region_catalogue, item)]
         if not len(members):
             raise _matches_nothing(mesh, item, "cell")
         selected[members] = True
     return selected
 
 
-def vertices_of(parts: list[np.ndarray]) -> np.ndarray:
-    return np.unique(np.concatenate([part.ravel() for part in parts]))
+def boundary_parts(mesh: MeshData, group: Group) -> list[np.ndarray]:
+    """A group's facets, edges and vertices. A set of nodes stands for what it spans."""
+    parts = [part for part in mesh.boundaries[group] if part.shape[1] > 1]
+    is_member = np.zeros(len(mesh.points), dtype=bool)
+    is_member[vertices_of([part for part in mesh.boundaries[group] if part.shape[1] == 1])] = True
+    return parts + _spanned_by(mesh, is_member, keep_all=True) if is_member.any() else parts
 
 
 def _spanned_by(mesh: MeshData, is_member: np.ndarray, keep_all: bool) -> list[np.ndarray]:
     """Boundary facets if the vertices span any, or else inner facets, edges, or just themselves."""
     vertices = np.flatnonzero(is_member)[:, None]
-    for kind in ("exterior_facets", "facets", "edges"):
+    for kind in ("exterior_facets", "facets", "edges") if len(vertices) > 1 else ():
         entities = getattr(mesh, kind)
         if len(spanned := entities[is_member[entities].all(axis=1)]):
             return [spanned, vertices[~np.isin(vertices[:, 0], spanned)]] if keep_all else [spanned]
@@ -97,17 +93,13 @@ def _is_in(mesh: MeshData, points: np.ndarray, box: Box) -> np.ndarray:
     return inside
 
 
-def _named(groups: Mapping[str, T], name: str | int, kind: str) -> T:
-    if str(name) in groups:
-        return groups[str(name)]
-    alike = [known for known in groups if name_key(known) == name_key(name)]
-    if len(alike) == 1:
-        return groups[alike[0]]
-    if not groups:
-        raise InputError(
-            f"The mesh has no {kind} {name!r}, nor any other. Select by position, as in {{y = 0}}."
-        )
-    raise unknown_name(kind, name, groups)
+def _find(catalogue: Catalogue, name: str | int) -> Group:
+    try:
+        return catalogue.find(name)
+    except InputError as error:
+        if catalogue.names:
+            raise
+        raise InputError(f"{error} Select by position, as in {{y = 0}}.") from None
 
 
 def _matches_nothing(mesh: MeshData, item: str | int | Box, what: str) -> InputError:

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.data import MeshData, unique_rows
+from firedrake_pfspin.meshes.groups import Group
 
 _SMOOTHING_PASSES = 10
 
@@ -14,8 +15,8 @@ _SMOOTHING_PASSES = 10
 def subdivided_into_quads(
     points: np.ndarray,
     cells: np.ndarray,
-    boundaries: Mapping[str, list[np.ndarray]],
-    regions: Mapping[str, np.ndarray],
+    boundaries: Mapping[Group, list[np.ndarray]],
+    regions: Mapping[Group, np.ndarray],
     holes: Sequence[tuple[np.ndarray, float]],
 ) -> MeshData:
     """A quadrilateral at each corner of each cell. A triangle's fourth vertex is -1."""
@@ -100,4 +101,5 @@ def extruded(mesh: MeshData, thickness: float, layers: int) -> MeshData:
         cells,
         {name: [swept(part) for part in parts] for name, parts in mesh.boundaries.items()},
         {name: (starts[:, None] + old).ravel() for name, old in mesh.regions.items()},
+        mesh.flaws,
     )

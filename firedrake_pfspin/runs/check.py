@@ -1,5 +1,6 @@
 """What can be said of a case without solving it."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +9,9 @@ import numpy as np
 from firedrake_pfspin.cases.build import fracture_model, material_of
 from firedrake_pfspin.cases.case import Case, least_length_scale
 from firedrake_pfspin.cases.layout import Layout, held_axes
-from firedrake_pfspin.meshes.data import MeshData
-from firedrake_pfspin.meshes.selection import AXES, vertices_of
+from firedrake_pfspin.meshes.data import MeshData, vertices_of
+from firedrake_pfspin.meshes.groups import Catalogue, Group
+from firedrake_pfspin.meshes.selection import AXES
 
 _MARKERS = "^sodvP*X"
 
@@ -42,11 +44,18 @@ def describe_mesh(case: Case, mesh: MeshData) -> str:
         f"h/l runs from {ratios.min():.2f} to {ratios.max():.2f}. A crack needs 0.5 or less.",
         resolution_summary(case, mesh),
         f"Regions:{'' if mesh.regions else ' none'}",
-        *(f"  {name!r}: {_cells(mesh, cells)}" for name, cells in mesh.regions.items()),
+        *_listed(mesh.region_catalogue, lambda group: _cells(mesh, mesh.regions[group])),
         f"Boundaries:{'' if mesh.boundaries else ' none; select by position'}",
-        *(f"  {name!r}: {_vertices(mesh, parts)}" for name, parts in mesh.boundaries.items()),
+        *_listed(mesh.boundary_catalogue, lambda group: _vertices(mesh, mesh.boundaries[group])),
     ]
     return "\n".join(lines)
+
+
+def _listed(catalogue: Catalogue, describe: Callable[[Group], str]) -> list[str]:
+    return [
+        f"  {name!r}: " + (f"unusable: {flaw}" if (flaw := catalogue.flaw(g)) else describe(g))
+        for name, g in catalogue.names.items()
+    ]
 
 
 def describe_selections(case: Case, layout: Layout) -> str:

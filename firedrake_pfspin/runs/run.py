@@ -169,7 +169,8 @@ def _prepare_folder(case: Case, folder: Path, resume: bool, overwrite: bool) -> 
 def _physics(case: Case) -> dict[str, Any]:
     """The mesh file may move: the checkpoint itself knows whether the mesh is the same."""
     tables = case.to_dict()
-    tables["mesh"].pop("file", None)
+    for key in ("file", "facets"):
+        tables["mesh"].pop(key, None)
     tables["schedule"] = case.schedule.loads, case.schedule.steps
     return {key: value for key, value in tables.items() if key not in ("name", "solver", "output")}
 

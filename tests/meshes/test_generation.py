@@ -6,8 +6,7 @@ import pytest
 from problems import built_in
 
 from firedrake_pfspin.cases.layout import lay_out
-from firedrake_pfspin.meshes.data import tidied
-from firedrake_pfspin.meshes.distribution import Boundary, distribute
+from firedrake_pfspin.meshes.distribution import distribute
 from firedrake_pfspin.meshes.generation import generate
 from firedrake_pfspin.meshes.outline import Hole, Outline, Refinement
 from firedrake_pfspin.meshes.selection import Box, select_boundary, select_cells
@@ -26,9 +25,11 @@ def test_quadrilaterals_are_well_shaped(name, length_scale):
 @pytest.mark.parallel([1, 2])
 def test_script_gets_a_tagged_mesh_from_plain_arguments():
     outline = Outline(((0, 0), (2, 0), (2, 1), (0, 1)), (Hole((1.5, 0.5), 0.2),))
-    data = tidied(generate(outline, 0.1, size=0.1, refine=[Refinement(((0.5, 0.5),), margin=1)]))
-    top = Boundary("top", select_boundary(data, (Box(y=(1,)),)))
-    mesh = distribute(data, {5: top}, {6: select_cells(data, (Box(x=(0, 1)),))}, fd.COMM_WORLD)
+    data = generate(outline, 0.1, size=0.1, refine=[Refinement(((0.5, 0.5),), margin=1)])
+    top = select_boundary(data, (Box(y=(1,)),))
+    mesh = distribute(
+        data, {5: top}, {6: select_cells(data, (Box(x=(0, 1)),)).nonzero()[0]}, fd.COMM_WORLD
+    )
     one = fd.Constant(1)
     assert fd.assemble(one * fd.ds(5, domain=mesh)) == pytest.approx(2)
     assert fd.assemble(one * fd.dx(6, domain=mesh)) == pytest.approx(1, rel=0.03)

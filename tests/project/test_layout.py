@@ -21,6 +21,7 @@ RELEASED = {
     "PfspinError PointBC TrustRegionSPIN UnsupportedError iteration_counts preset preset_names",
     "firedrake_pfspin.fracture": "AT1 AT2 Bounds CrackFunction FractureModel History Material "
     "Penalty no_split pf_czm spectral star_convex volumetric_deviatoric",
+    "firedrake_pfspin.meshes": "TaggedMesh read_mesh",
     "firedrake_pfspin.cases": "Case load_case run_case",
 }
 

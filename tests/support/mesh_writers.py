@@ -115,7 +115,7 @@ def abaqus(path, element="CPE4R"):
     path.write_text("\n".join([*lines, "*End Assembly", ""]), encoding="utf-8")
 
 
-def _put(file, name, values):
+def put(file, name, values):
     values = np.asarray(values)
     values = values.astype("i4") if values.dtype.kind == "i" else values
     sizes = [file.createDimension(f"{name}_{i}", n).name for i, n in enumerate(values.shape)]
@@ -124,38 +124,28 @@ def _put(file, name, values):
     return variable
 
 
-def exodus_solid(path, points, element, cells, sides):
-    """One block, and the side set 12 from pairs of a cell and a side."""
-    with netCDF4.Dataset(path, "w", format="NETCDF3_64BIT_OFFSET") as file:
-        _put(file, "coord", points.T)
-        _put(file, "connect1", cells + 1).elem_type = element
-        _put(file, "ss_prop1", [12])
-        for name, values in zip(("elem_ss1", "side_ss1"), np.transpose(sides), strict=True):
-            _put(file, name, values)
-
-
 def exodus(path):
     with netCDF4.Dataset(path, "w", format="NETCDF3_64BIT_OFFSET") as file:
-        put = partial(_put, file)
+        store = partial(put, file)
 
         def label(kind, tags, names):
-            put(f"{kind}_prop1", tags)
-            put(
+            store(f"{kind}_prop1", tags)
+            store(
                 f"{kind}_names",
                 np.array([n.encode() for n in names], "S33").view("S1").reshape(-1, 33),
             )
 
         for axis, values in zip("xyz", POINTS.T, strict=True):
-            put(f"coord{axis}", values)
+            store(f"coord{axis}", values)
         label("eb", [21, 22], HALVES)
         for i, cells in enumerate(HALVES.values(), 1):
-            put(f"connect{i}", QUADS[cells] + 1).elem_type = "SHELL4"
+            store(f"connect{i}", QUADS[cells] + 1).elem_type = "SHELL4"
         label("ns", [11, 13], ["bottom", "ligament"])
         for i, name in enumerate(["bottom", "ligament"], 1):
-            put(f"node_ns{i}", np.unique(LINES[name]) + 1)
+            store(f"node_ns{i}", np.unique(LINES[name]) + 1)
         label("ss", [12], ["top edge"])
-        put("elem_ss1", [cell for cell, _ in _sides("top edge")])
-        put("side_ss1", [side + 2 for _, side in _sides("top edge")])
+        store("elem_ss1", [cell for cell, _ in _sides("top edge")])
+        store("side_ss1", [side + 2 for _, side in _sides("top edge")])
 
 
 def xdmf(path):

@@ -1,46 +1,174 @@
-"""XDMF files, as meshio and FEniCS write them."""
+"""XDMF files, as meshio, FEniCS and DOLFINx write them. meshio reads only those of one grid."""
 
+import re
+from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.meshes.data import MeshData
+from firedrake_pfspin.meshes.cell_shapes import ELEMENTS
 from firedrake_pfspin.meshes.readers.element_blocks import ElementBlocks
+from firedrake_pfspin.meshes.readers.parsing import numbers, records, require_count, whole
+from firedrake_pfspin.text import read_bytes
+
+_TYPES = {
+    "polyvertex": "vertex",
+    **dict.fromkeys(("polyline", "edge"), "line"),
+    **dict.fromkeys(("triangle", "tri"), "triangle"),
+    **dict.fromkeys(("quadrilateral", "quad"), "quad"),
+    **dict.fromkeys(("tetrahedron", "tet"), "tetra"),
+    **dict.fromkeys(("hexahedron", "hex"), "hexahedron"),
+    "pyramid": "pyramid",
+    "wedge": "wedge",
+}
+#: The codes of a mixed topology. A count follows the first two.
+_MIXED = {
+    1: "polyvertex",
+    2: "polyline",
+    4: "triangle",
+    5: "quad",
+    6: "tet",
+    7: "pyramid",
+    8: "wedge",
+    9: "hex",
+    34: "edge_3",
+    35: "quad_9",
+    36: "tri_6",
+    37: "quad_8",
+    38: "tet_10",
+    39: "pyramid_13",
+    40: "wedge_15",
+    41: "wedge_18",
+    48: "hex_20",
+    49: "hex_24",
+    50: "hex_27",
+}
 
 
-def read_xdmf(path: Path) -> MeshData:
-    """Whole-number cell data are tags. DOLFINx puts facet tags into further grids."""
-    from meshio.xdmf.main import XdmfReader
+def read_xdmf(path: Path) -> ElementBlocks:
+    """Whole-number cell data are tags. Of a time series, only the first step counts.
 
-    tree = ElementTree.parse(path)
-    domain = tree.getroot().find("Domain")
-    grids = [] if domain is None else domain.findall("Grid")
-    if domain is None or not grids:
-        raise InputError("The file has no Grid.")
-    blocks = None
+    A grid that has no geometry or topology of its own refers to the file's first. A file of
+    tags alone may have no geometry at all.
+    """
+    root = ElementTree.fromstring(read_bytes(path))
+    grids = [grid for domain in root.findall("Domain") for grid in _grids(domain)]
+    geometries = [g for grid in grids for g in grid.findall("Geometry") if _has_data(g)]
+    shared = [g for g in root.findall("Domain/Geometry") if _has_data(g)]
+    points, *others = [_points(path, g) for g in geometries or shared] or [np.empty((0, 3))]
+    if not all(np.array_equal(points, other) for other in others):
+        raise InputError("The file has several meshes. Save one.")
+
+    blocks, first, arrays, seen = ElementBlocks(points), None, [], Counter[tuple[str, int]]()
     for grid in grids:
-        for include in grid.findall("{*}include"):
-            grid.remove(include)
-            grid.extend(grids[0].findall("Geometry"))
-        for topology in grid.findall("Topology"):
-            if topology.get("TopologyType") == "PolyLine":
-                topology.set("TopologyType", "Polyline")
-        domain[:] = [grid]
-        reader = XdmfReader(path)
-        is_version_2 = tree.getroot().get("Version", "3").startswith("2")
-        mesh = (reader.read_xdmf2 if is_version_2 else reader.read_xdmf3)(tree.getroot())
-        if blocks is None:
-            blocks = ElementBlocks(mesh.points)
-        elif not np.array_equal(mesh.points, blocks.points):
-            raise InputError("The file has several meshes. Save one.")
-        for i, cells in enumerate(mesh.cells):
-            block = blocks.add(cells.type, cells.data)
-            for name, data in mesh.cell_data.items():
-                tags = data[i].ravel()
-                if len(tags) == len(cells.data) and tags.dtype.kind in "iu":
-                    for tag in np.unique(tags) if "geometrical" not in name else ():
-                        blocks.tag(str(tag), block, np.flatnonzero(tags == tag))
-    assert blocks is not None
-    return blocks.to_mesh()
+        topology = grid.find("Topology")
+        if topology is not None and _has_data(topology):
+            elements = _add_elements(blocks, path, topology)
+        elif first is None:
+            raise InputError("Its first grid has no Topology with data.")
+        else:
+            elements = first
+        first = first or elements
+        added, order = elements
+        for attribute in grid.findall("Attribute"):
+            if attribute.get("Center", "").lower() == "cell" and _has_data(attribute):
+                values = _data(path, attribute.findall("DataItem")[0]).ravel()
+                if attribute.get("AttributeType", "Scalar").lower() == "scalar":
+                    require_count("cell values", len(values), len(order))
+                    key = attribute.get("Name", "tags"), blocks.blocks[added[0]].dimension
+                    seen[key] += 1
+                    name = key[0] if seen[key] == 1 else f"{key[0]} {seen[key]}"
+                    arrays.append((name, added, values[order]))
+    blocks.tag_from_arrays(arrays)
+    return blocks
+
+
+def _grids(parent: Element) -> Iterator[Element]:
+    children = parent.findall("Grid")
+    is_series = parent.get("CollectionType", "").lower() == "temporal"
+    for grid in children[: 1 if is_series else None]:
+        is_nested = grid.get("GridType", "").lower() in ("collection", "tree")
+        yield from _grids(grid) if is_nested else [grid]
+
+
+def _has_data(element: Element) -> bool:
+    return any("Reference" not in item.attrib for item in element.findall("DataItem"))
+
+
+def _points(path: Path, geometry: Element) -> np.ndarray:
+    kind = geometry.get("GeometryType", geometry.get("Type", "XYZ")).upper()
+    items = [_data(path, item) for item in geometry.findall("DataItem")]
+    if kind in ("XY", "XYZ"):
+        return items[0].reshape(-1, len(kind))
+    if kind in ("X_Y", "X_Y_Z"):
+        return np.column_stack(items)
+    raise InputError(f"The geometry type {kind!r} is not supported. Save an unstructured grid.")
+
+
+def _add_elements(
+    blocks: ElementBlocks, path: Path, topology: Element
+) -> tuple[list[int], np.ndarray]:
+    """The new blocks, and the place in the file of each of their elements in turn."""
+    name = topology.get("TopologyType", topology.get("Type", "")).lower()
+    values = whole(_data(path, topology.findall("DataItem")[0])).ravel()
+    offset = int(topology.get("BaseOffset", 0))
+    if name == "mixed":
+        tables = []
+        for (code,), table, places in records(
+            values, (0,), lambda code: 1 + (code < 3) + _type(_MIXED.get(code, f"code {code}"))[1]
+        ):
+            if code < 3 and (table[:, 1] != code).any():
+                raise InputError("A mixed topology has a polyline of more than two nodes.")
+            tables.append((_type(_MIXED[code])[0], table[:, 1 + (code < 3) :], places))
+    else:
+        cell_type, width = _type(name)
+        if name.startswith("poly") and int(topology.get("NodesPerElement", width)) != width:
+            raise InputError("The topology has a polyline of more than two nodes.")
+        tables = [(cell_type, values.reshape(-1, width), np.arange(len(values) // width))]
+    order = np.concatenate([places for *_, places in tables])
+    require_count("elements", len(order), int(topology.get("NumberOfElements", len(order))))
+    return [blocks.add(cell_type, table - offset) for cell_type, table, _ in tables], order
+
+
+def _type(name: str) -> tuple[str, int]:
+    """Our name, and the number of nodes."""
+    stem, _, nodes = name.partition("_")
+    if stem not in _TYPES:
+        raise InputError(f"The cell type {name!r} is not supported.")
+    return _TYPES[stem], int(nodes or ELEMENTS[_TYPES[stem]][1])
+
+
+def _data(path: Path, item: Element) -> np.ndarray:
+    form, text = item.get("Format", "XML").upper(), (item.text or "").strip()
+    kind = item.get("NumberType", item.get("DataType", "")).lower()
+    if item.get("ItemType", "Uniform").lower() != "uniform":
+        raise InputError(f"A DataItem of the type {item.get('ItemType')!r} is not supported.")
+    if form == "XML":
+        is_integer = kind.endswith(("int", "char")) or not (kind or re.search("[.eE]", text))
+        values = whole(numbers(text)) if is_integer else numbers(text)
+    elif form == "HDF":
+        import h5py
+
+        name, _, dataset = text.rpartition(":")
+        with h5py.File(_beside(path, name), "r") as file:
+            values = file[dataset][()]
+    elif form == "BINARY":
+        order = {"big": ">", "little": "<"}.get(item.get("Endian", "").lower(), "=")
+        code = {"int": "i", "uint": "u"}.get(kind, "f") + item.get("Precision", "4")
+        values = np.fromfile(_beside(path, text), order + code, offset=int(item.get("Seek", 0)))
+    else:
+        raise InputError(f"A DataItem has the unknown format {form!r}.")
+    stated = np.prod(numbers(item.get("Dimensions", str(values.size)), int))
+    require_count("values in a DataItem", values.size, int(stated))
+    return values
+
+
+def _beside(path: Path, name: str) -> Path:
+    for candidate in (path.parent / name, path.parent / re.split(r"[/\\]", name)[-1]):
+        if candidate.is_file():
+            return candidate
+    raise InputError(f"Its data are in {name}, which is missing. Keep the two files together.")

@@ -1,0 +1,110 @@
+"""What the readers of text and of numbered nodes share."""
+
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from firedrake_pfspin.errors import InputError
+
+
+def numbers(text: str | bytes, dtype: type = float) -> np.ndarray:
+    """All the words of a text, which must be numbers."""
+    if not text or text.isspace():
+        return np.empty(0, dtype)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")  # older NumPy stops at a bad word with only a warning
+            return np.fromstring(text, dtype, sep=" ")  # type: ignore[call-overload]
+    except (ValueError, DeprecationWarning):
+        words = text if isinstance(text, str) else text.decode(errors="replace")
+    form = r"[-+]?\d+" if dtype is int else r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
+    bad = re.search(rf"(?<!\S)(?!{form}(?!\S))\S{{1,40}}", words)
+    word = bad[0] if bad else words[:40]
+    if re.fullmatch(r"[-+]?\d+,\d+([eE].*)?", word):
+        raise InputError(f"{word} has a decimal comma. Save with decimal points.")
+    raise InputError(f"{word!r} stands where a number belongs. Is the file cut off or damaged?")
+
+
+def whole(values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind == "f" and not are_whole(values):
+        raise InputError("A fraction stands where a whole number belongs. Is the file damaged?")
+    return values.astype(int, copy=False)
+
+
+def are_whole(values: np.ndarray) -> bool:
+    return bool(((np.abs(values) < 2**53) & (values == np.floor(values))).all())
+
+
+def require_count(what: str, found: int, stated: int) -> None:
+    if found != stated:
+        raise InputError(f"It has {found:,} {what}, not {stated:,}. Is it cut off or damaged?")
+
+
+def records(
+    values: np.ndarray, columns: tuple[int, ...], width_of: Callable[..., int]
+) -> Iterator[tuple[tuple[int, ...], np.ndarray, np.ndarray]]:
+    """Records of varying width, which `width_of` tells from their entries in `columns`.
+
+    Yields those entries, a table of the records that have them, and their places in the list.
+    """
+    found = defaultdict(list)
+    start = place = 0
+    while start < len(values):
+        key = tuple(int(values[start + column]) for column in columns)
+        width, count = width_of(*key), 0
+        if not max(columns) < width <= len(values) - start:
+            raise InputError("An element lacks nodes. Is the file cut off or damaged?")
+        # Looking ever further ahead is fast for long runs of one type, and cheap for short ones.
+        while rows := min(4 * count + 4, (len(values) - start) // width) - count:
+            ahead = values[start + count * width :][: rows * width].reshape(rows, width)
+            differs = (ahead[:, columns] != key).any(axis=1)
+            count += int(differs.argmax()) if differs.any() else rows
+            if differs.any():
+                break
+        if not count:
+            raise InputError("An element's type is no whole number. Is the file damaged?")
+        table = values[start : start + count * width].reshape(count, width)
+        found[key].append((table, np.arange(place, place + count)))
+        start, place = start + count * width, place + count
+    for key, runs in found.items():
+        yield key, np.vstack([table for table, _ in runs]), np.concatenate([p for _, p in runs])
+
+
+def rows_by_value(values: np.ndarray) -> dict[int, np.ndarray]:
+    order = np.argsort(values, kind="stable")
+    parts = np.split(order, np.flatnonzero(np.diff(values[order])) + 1)
+    return {int(values[rows[0]]): rows for rows in parts if len(rows)}
+
+
+class Labels:
+    """From the numbers that a file gives its nodes or elements to their places."""
+
+    def __init__(self, what: str, labels: np.ndarray) -> None:
+        self._what = what
+        self._order = np.argsort(labels, kind="stable")
+        self._sorted = whole(labels)[self._order]
+        if (repeats := np.diff(self._sorted) == 0).any():
+            raise InputError(f"Two {what}s have the number {self._sorted[repeats.argmax()]}.")
+
+    def places_or_none(self, labels: np.ndarray) -> np.ndarray:
+        """-1 for a label that is not defined."""
+        if not len(self._sorted):
+            return np.full(labels.shape, -1)
+        if self._sorted[-1] - self._sorted[0] == len(self._sorted) - 1:
+            ranks = labels - self._sorted[0]
+        else:
+            ranks = np.searchsorted(self._sorted, labels)
+        ranks = ranks.clip(0, len(self._sorted) - 1)
+        return np.where(self._sorted[ranks] == labels, self._order[ranks], -1)
+
+    def places(self, labels: np.ndarray) -> np.ndarray:
+        places = self.places_or_none(whole(labels))
+        if (places < 0).any():
+            raise InputError(
+                f"The {self._what} {int(labels[places < 0][0])} is used, but not defined. "
+                "Is the file cut off?"
+            )
+        return places

@@ -1,0 +1,118 @@
+"""From a mesh as its source gives it to one that can be solved on, or to the reason why not."""
+
+from itertools import combinations
+
+import numpy as np
+
+from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.meshes.cell_shapes import CellShape
+from firedrake_pfspin.meshes.data import MeshData, are_among, cell_sizes, distinct, unique_rows
+from firedrake_pfspin.meshes.groups import Group
+
+#: Cells are measured in batches that fit the processor's cache.
+_BATCH = 1 << 14
+
+
+def tidied(mesh: MeshData) -> MeshData:
+    """Without stray vertices, repeated cells, a constant third coordinate or inverted cells.
+
+    Vertices are never merged by position: those that coincide are the two sides of a slit.
+    """
+    first, cell_numbers = unique_rows(mesh.cells)
+    is_kept = np.zeros(len(mesh.cells), dtype=bool)
+    is_kept[first] = True
+    cell_numbers = (np.cumsum(is_kept) - 1)[first][cell_numbers]
+    is_used = np.zeros(len(mesh.points), dtype=bool)
+    is_used[mesh.cells] = True
+    vertex_numbers = np.where(is_used, np.cumsum(is_used) - 1, -1)
+    points = _in_own_dimension(mesh.points[is_used].astype(float), mesh.shape.dimension)
+    cells = vertex_numbers[mesh.cells[is_kept]]
+
+    boundaries = {}
+    for group, parts in mesh.boundaries.items():
+        renumbered = [vertex_numbers[part] for part in parts]
+        boundaries[group] = [part[(part >= 0).all(axis=1)] for part in renumbered]
+    regions = {group: distinct(cell_numbers[rows]) for group, rows in mesh.regions.items()}
+    flaws = dict(mesh.flaws)
+    result = MeshData(
+        points, mesh.cell_type, _oriented(points, cells, mesh.shape), boundaries, regions, flaws
+    )
+    _require_no_overlap(result)
+    flaws |= _detached(result) | flaws
+    return result
+
+
+def _in_own_dimension(points: np.ndarray, dimension: int) -> np.ndarray:
+    if not (np.abs(points) < 1e30).all():
+        raise InputError("A vertex has a coordinate that is infinite or not a number.")
+    if points.shape[1] == dimension:
+        return points
+    if points.shape[1] < dimension or points.shape[1] > 3:
+        raise InputError(f"The cells are {dimension}D, but a vertex has {points.shape[1]} values.")
+    extents = np.ptp(points, axis=0)
+    if extents.min() > 1e-6 * extents.max():
+        raise InputError(
+            "The mesh is a surface that does not lie in a coordinate plane. For a solid, save "
+            "the volume elements too: in Gmsh, mesh with gmsh -3, and put the volume into a "
+            "physical group."
+        )
+    return np.delete(points, extents.argmin(), axis=1)
+
+
+def _oriented(points: np.ndarray, cells: np.ndarray, shape: CellShape) -> np.ndarray:
+    signs = np.concatenate(
+        [_signs(points, cells[i : i + _BATCH], shape) for i in range(0, len(cells), _BATCH)]
+    )
+    if (is_bad := signs == 0).any():
+        where = points[cells[is_bad.argmax()]].mean(axis=0).round(6).tolist()
+        raise InputError(f"{is_bad.sum()} cells are flat or not convex, the first near {where}.")
+    return np.where(signs[:, None] > 0, cells, cells[:, shape.mirrored])
+
+
+def _signs(points: np.ndarray, cells: np.ndarray, shape: CellShape) -> np.ndarray:
+    """Of each cell's volume, and 0 for one that is flat or not convex."""
+    volumes = np.array(
+        [
+            np.linalg.det(points[cells[:, corner[1:]]] - points[cells[:, corner[:1]]])
+            for corner in shape.corners
+        ]
+    )
+    signs = np.sign(volumes.sum(axis=0))
+    scale = 1e-10 * cell_sizes(points, cells, shape.edges) ** shape.dimension
+    is_bad = (np.abs(volumes.sum(axis=0)) <= scale) | (volumes * signs < -1e4 * scale).any(axis=0)
+    return np.where(is_bad, 0, signs)
+
+
+def _require_no_overlap(mesh: MeshData) -> None:
+    """Two cells that share a facet lie on its two sides, and so run through it in opposite ways."""
+    keys = []
+    for facet, numbers in zip(mesh.shape.facets, mesh.facets_of_cells.T, strict=True):
+        rows = mesh.cells[:, facet]
+        if len(facet) == 4:
+            least, each = rows.argmin(axis=1), np.arange(len(rows))
+            way = rows[each, least - 1] < rows[each, least - 3]
+        else:
+            way = sum(a > b for a, b in combinations(rows.T, 2)) % 2
+        keys.append(2 * numbers + way)
+    counts = np.bincount(np.concatenate(keys))
+    if counts.max() > 1:
+        where = mesh.points[mesh.facets[counts.argmax() // 2]].mean(axis=0).round(6).tolist()
+        raise InputError(f"Cells overlap near {where}. The mesh is folded, or the file is damaged.")
+
+
+def _detached(mesh: MeshData) -> dict[Group, str]:
+    """The boundaries that are not made of the cells' own facets, edges and vertices."""
+    flaws = {
+        group: "it touches no cell of the mesh."
+        for group, parts in mesh.boundaries.items()
+        if not any(map(len, parts))
+    }
+    for width in (2, 3, 4):
+        parts = [(g, p) for g, of in mesh.boundaries.items() for p in of if p.shape[1] == width]
+        if parts:
+            table = mesh.edges if width < mesh.shape.dimension else mesh.facets
+            is_found = are_among(np.vstack([part for _, part in parts]), table)
+            owners = np.repeat(np.arange(len(parts)), [len(part) for _, part in parts])
+            for owner in np.unique(owners[~is_found]):
+                flaws[parts[owner][0]] = "it has an element that is no facet or edge of a cell."
+    return flaws
