@@ -16,17 +16,27 @@ def distinct(values: np.ndarray) -> np.ndarray:
     return ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0]
 
 
+def row_keys(rows: np.ndarray) -> np.ndarray:
+    """A number below 2**62 for each set of vertices, which sorts faster than columns do."""
+    keys, base = np.zeros(len(rows), np.int64), int(rows.max(initial=0)) + 1
+    for column in np.sort(rows, axis=1).T[::-1]:
+        if (int(keys.max(initial=0)) + 1) * base >= 2**62:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys *= base
+        keys += column
+    return keys
+
+
+def repeated(keys: np.ndarray) -> np.ndarray:
+    ordered = np.sort(keys)
+    return ordered[1:][ordered[1:] == ordered[:-1]]
+
+
 def unique_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Which rows come first with their set of vertices, and each row's number among those."""
     if not len(rows):
         return np.empty(0, int), np.empty(0, int)
-    # One number for each row sorts several times faster than its columns do.
-    keys, base = np.zeros(len(rows), np.int64), int(rows.max()) + 1
-    for column in np.sort(rows, axis=1).T[::-1]:
-        if (int(keys.max()) + 1) * base >= 2**63:
-            keys = np.unique(keys, return_inverse=True)[1]
-        keys *= base
-        keys += column
+    keys = row_keys(rows)
     order = np.argsort(keys)
     is_new = np.diff(keys[order], prepend=-1) != 0
     numbers = np.empty(len(rows), dtype=int)

@@ -6,7 +6,15 @@ import numpy as np
 
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.cell_shapes import CellShape
-from firedrake_pfspin.meshes.data import MeshData, are_among, cell_sizes, distinct, unique_rows
+from firedrake_pfspin.meshes.data import (
+    MeshData,
+    are_among,
+    cell_sizes,
+    distinct,
+    repeated,
+    row_keys,
+    unique_rows,
+)
 from firedrake_pfspin.meshes.groups import Group
 
 #: Cells are measured in batches that fit the processor's cache.
@@ -18,15 +26,12 @@ def tidied(mesh: MeshData) -> MeshData:
 
     Vertices are never merged by position: those that coincide are the two sides of a slit.
     """
-    first, cell_numbers = unique_rows(mesh.cells)
-    is_kept = np.zeros(len(mesh.cells), dtype=bool)
-    is_kept[first] = True
-    cell_numbers = (np.cumsum(is_kept) - 1)[first][cell_numbers]
+    cells, cell_numbers = _without_repeats(mesh.cells)
     is_used = np.zeros(len(mesh.points), dtype=bool)
     is_used[mesh.cells] = True
     vertex_numbers = np.where(is_used, np.cumsum(is_used) - 1, -1)
     points = _in_own_dimension(mesh.points[is_used].astype(float), mesh.shape.dimension)
-    cells = vertex_numbers[mesh.cells[is_kept]]
+    cells = vertex_numbers[cells]
 
     boundaries = {}
     for group, parts in mesh.boundaries.items():
@@ -40,6 +45,16 @@ def tidied(mesh: MeshData) -> MeshData:
     _require_no_overlap(result)
     flaws |= _detached(result) | flaws
     return result
+
+
+def _without_repeats(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cells that remain, and where each of the given ones is among them."""
+    if not len(repeated(row_keys(cells))):
+        return cells, np.arange(len(cells))
+    first, numbers = unique_rows(cells)
+    is_kept = np.zeros(len(cells), dtype=bool)
+    is_kept[first] = True
+    return cells[is_kept], (np.cumsum(is_kept) - 1)[first][numbers]
 
 
 def _in_own_dimension(points: np.ndarray, dimension: int) -> np.ndarray:
@@ -85,18 +100,17 @@ def _signs(points: np.ndarray, cells: np.ndarray, shape: CellShape) -> np.ndarra
 
 def _require_no_overlap(mesh: MeshData) -> None:
     """Two cells that share a facet lie on its two sides, and so run through it in opposite ways."""
-    keys = []
-    for facet, numbers in zip(mesh.shape.facets, mesh.facets_of_cells.T, strict=True):
-        rows = mesh.cells[:, facet]
-        if len(facet) == 4:
-            least, each = rows.argmin(axis=1), np.arange(len(rows))
-            way = rows[each, least - 1] < rows[each, least - 3]
-        else:
-            way = sum(a > b for a, b in combinations(rows.T, 2)) % 2
-        keys.append(2 * numbers + way)
-    counts = np.bincount(np.concatenate(keys))
-    if counts.max() > 1:
-        where = mesh.points[mesh.facets[counts.argmax() // 2]].mean(axis=0).round(6).tolist()
+    rows = mesh.cells[:, mesh.shape.facets].reshape(-1, len(mesh.shape.facets[0]))
+    if rows.shape[1] == 4:
+        least, each = rows.argmin(axis=1), np.arange(len(rows))
+        way = rows[each, least - 1] < rows[each, least - 3]
+    else:
+        way = np.logical_xor.reduce([a > b for a, b in combinations(rows.T, 2)])
+    keys = row_keys(rows)
+    keys *= 2
+    keys += way
+    if len(twice := repeated(keys)):
+        where = mesh.points[rows[np.argmax(keys == twice[0])]].mean(axis=0).round(6).tolist()
         raise InputError(f"Cells overlap near {where}. The mesh is folded, or the file is damaged.")
 
 
@@ -110,8 +124,10 @@ def _detached(mesh: MeshData) -> dict[Group, str]:
     for width in (2, 3, 4):
         parts = [(g, p) for g, of in mesh.boundaries.items() for p in of if p.shape[1] == width]
         if parts:
-            table = mesh.edges if width < mesh.shape.dimension else mesh.facets
-            is_found = are_among(np.vstack([part for _, part in parts]), table)
+            rows = np.vstack([part for _, part in parts])
+            sides = mesh.shape.edges if width < mesh.shape.dimension else mesh.shape.facets
+            nearby = mesh.cells[np.isin(mesh.cells, rows, kind="table").any(axis=1)]
+            is_found = are_among(rows, nearby[:, sides].reshape(-1, len(sides[0])))
             owners = np.repeat(np.arange(len(parts)), [len(part) for _, part in parts])
             for owner in np.unique(owners[~is_found]):
                 flaws[parts[owner][0]] = "it has an element that is no facet or edge of a cell."
