@@ -16,6 +16,7 @@ from firedrake import (
     split,
 )
 
+from firedrake_pfspin.fracture.elasticity import elastic_forms
 from firedrake_pfspin.fracture.model import FractureModel
 from firedrake_pfspin.fracture.quadrature import measure, quadrature_degree
 
@@ -36,12 +37,27 @@ class Irreversibility(ABC):
         self, bcs: Sequence[DirichletBC], work: ufl.Form | None = None
     ) -> NonlinearVariationalProblem:
         """The problem of one load step. `work` is that of the tractions and body forces."""
-        energy = self._energy() if work is None else self._energy() - work
-        residual = derivative(energy, self._z)
-        return NonlinearVariationalProblem(residual, self._z, bcs, objective=energy)
+        model, z = self._model, self._z
+        u, c = split(z)
+        # What a subclass has added to the model's energy is not known apart.
+        if type(model) is not FractureModel:
+            energy = model.energy(u, c) + self._extra_energy(work)
+            return NonlinearVariationalProblem(derivative(energy, z), z, bcs, objective=energy)
+        rest = model.fracture_energy(c) + self._extra_energy(work)
+        energy = model.elastic_energy(u, c) + rest
+        return self._with_elasticity(derivative(rest, z), bcs, energy)
 
-    def _energy(self) -> ufl.Form:
-        return self._model.energy(*split(self._z))
+    def _extra_energy(self, work: ufl.Form | None) -> ufl.Form | int:
+        return 0 if work is None else -work
+
+    def _with_elasticity(
+        self, rest: ufl.Form, bcs: Sequence[DirichletBC], energy: ufl.Form | None
+    ) -> NonlinearVariationalProblem:
+        residual, jacobian = elastic_forms(self._model, self._z, drives_damage=energy is not None)
+        jacobian += derivative(rest, self._z)
+        return NonlinearVariationalProblem(
+            residual + rest, self._z, bcs, jacobian, objective=energy
+        )
 
     def advance(self) -> None:
         """Accept the solved step."""
@@ -71,8 +87,8 @@ class Penalty(_OfDamage):
         self._penalty = model.penalty(split(z)[1], self.memory, tolerance)
         self.advance()
 
-    def _energy(self) -> ufl.Form:
-        return super()._energy() + self._penalty
+    def _extra_energy(self, work: ufl.Form | None) -> ufl.Form:
+        return self._penalty + super()._extra_energy(work)
 
 
 class Bounds(_OfDamage):
@@ -108,21 +124,19 @@ class History(Irreversibility):
         self, bcs: Sequence[DirichletBC], work: ufl.Form | None = None
     ) -> NonlinearVariationalProblem:
         model, z = self._model, self._z
-        u, c = split(z)
+        _, c = split(z)
         test = TestFunction(z.function_space())
         v, w = split(test)
-        elastic = model.elastic_energy(u, c) if work is None else model.elastic_energy(u, c) - work
 
         damage, history = ufl.variable(c), ufl.max_value(self._density, self.memory)
-        residual = (
-            derivative(elastic, z, ufl.as_vector([*v, 0]))
-            + ufl.diff(model.degradation(damage), damage) * history * w * measure(c)
-            + derivative(model.fracture_energy(c), z, test)
-        )
+        rest = ufl.diff(model.degradation(damage), damage) * history * w * measure(c)
+        rest += derivative(model.fracture_energy(c), z, test)
         # A dissipation that is linear at 0, as in AT1, would drive intact material below 0.
         if float(model.crack.dissipation(ufl.as_ufl(1e-8))) > 1e-12:
-            residual += derivative(model.penalty(c, 0), z, test)
-        return NonlinearVariationalProblem(residual, z, bcs)
+            rest += derivative(model.penalty(c, 0), z, test)
+        if work is not None:
+            rest -= derivative(work, z, ufl.as_vector([*v, 0]))
+        return self._with_elasticity(rest, bcs, None)
 
     def _remembered(self) -> Function:
         return Function(self.memory.function_space()).interpolate(self._density)

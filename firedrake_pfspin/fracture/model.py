@@ -1,6 +1,8 @@
 """The energies of a phase-field model, put together from its pieces."""
 
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from itertools import combinations_with_replacement
 
 import ufl
 from ufl.core.expr import Expr
@@ -90,16 +92,21 @@ class FractureModel:
         gradient = ufl.grad(u)
         if gradient.ufl_shape not in ((2, 2), (3, 3)):
             raise InputError("The displacement must be a vector field on a 2D or 3D mesh.")
-        dimension = gradient.ufl_shape[0]
+        places = combinations_with_replacement(range(gradient.ufl_shape[0]), 2)
+        strain = {(i, j): (gradient[i, j] + gradient[j, i]) / 2 for i, j in places}
+        return self.split(self._strain_tensor(strain), *self._moduli())
+
+    def _strain_tensor(self, upper: Mapping[tuple[int, int], Expr]) -> Expr:
+        """From the upper triangle, as far as the mesh has one."""
+        if self.plane_stress and (2, 2) in upper:
+            raise InputError("Plane stress needs a 2D mesh, and this one is 3D.")
+        indices = range(2 if self.plane_stress else 3)
+        return ufl.as_matrix(
+            [[upper.get((min(i, j), max(i, j)), 0) for j in indices] for i in indices]
+        )
+
+    def _moduli(self) -> tuple[Scalar, Scalar]:
         lame_lambda, mu = self.material.lame_lambda, self.material.shear_modulus
         if self.plane_stress:
-            if dimension == 3:
-                raise InputError("Plane stress needs a 2D mesh, and this one is 3D.")
             lame_lambda = 2 * lame_lambda * mu / (lame_lambda + 2 * mu)
-
-        def strain(i: int, j: int) -> Expr:
-            return (gradient[i, j] + gradient[j, i]) / 2 if max(i, j) < dimension else 0
-
-        indices = range(2 if self.plane_stress else 3)
-        tensor = ufl.as_matrix([[strain(i, j) for j in indices] for i in indices])
-        return self.split(tensor, lame_lambda, mu)
+        return lame_lambda, mu

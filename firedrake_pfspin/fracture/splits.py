@@ -5,20 +5,19 @@ strain is 3 by 3, except in plane stress: there it is 2 by 2, and lame_lambda is
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import ufl
 from ufl.core.expr import Expr
 
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.fracture.principal_strains import squared_parts
+from firedrake_pfspin.fracture.principal_strains import invariants, squared_parts
 
 Split = Callable[[Expr, Expr, Expr], tuple[Expr, Expr]]
 
 
-def _squared_trace_parts(strain: Expr) -> tuple[Expr, Expr]:
+def _squared_trace_parts(trace: Expr) -> tuple[Expr, Expr]:
     # One condition for both, so that their Hessians add up at zero.
-    trace = ufl.tr(strain)
     return ufl.conditional(trace >= 0, trace**2, 0), ufl.conditional(trace >= 0, 0, trace**2)
 
 
@@ -30,10 +29,16 @@ def no_split(strain: Expr, lame_lambda: Expr, shear_modulus: Expr) -> tuple[Expr
 
 def spectral(strain: Expr, lame_lambda: Expr, shear_modulus: Expr) -> tuple[Expr, Expr]:
     """By the signs of the principal strains and of their sum (Miehe, Welschinger and Hofacker)."""
+    return spectral_by_invariants(invariants(strain), lame_lambda, shear_modulus)
+
+
+def spectral_by_invariants(
+    values: Sequence[Expr], lame_lambda: Expr, shear_modulus: Expr
+) -> tuple[Expr, Expr]:
     tension, compression = (
         lame_lambda / 2 * trace + shear_modulus * principal
         for trace, principal in zip(
-            _squared_trace_parts(strain), squared_parts(strain), strict=True
+            _squared_trace_parts(values[0]), squared_parts(*values), strict=True
         )
     )
     return tension, compression
@@ -44,7 +49,9 @@ def volumetric_deviatoric(
 ) -> tuple[Expr, Expr]:
     """Damage spares volumetric compression (Amor, Marigo and Maurini)."""
     bulk_modulus = lame_lambda + 2 * shear_modulus / strain.ufl_shape[0]
-    expansion, compression = (bulk_modulus / 2 * part for part in _squared_trace_parts(strain))
+    expansion, compression = (
+        bulk_modulus / 2 * part for part in _squared_trace_parts(ufl.tr(strain))
+    )
     deviator = ufl.dev(strain)
     return expansion + shear_modulus * ufl.inner(deviator, deviator), compression
 

@@ -1,0 +1,84 @@
+"""The derivatives of a model's elastic energy, in a form that compiles fast.
+
+UFL differentiates twice by the displacement's whole gradient, which in 3D makes 81 copies of the
+spectral split's derivatives. By the strain's invariants there are six.
+"""
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+
+import ufl
+from firedrake import Function, TestFunction, TrialFunction, derivative, split
+from ufl.algorithms import expand_derivatives
+from ufl.core.expr import Expr
+
+from firedrake_pfspin.fracture.model import FractureModel
+from firedrake_pfspin.fracture.principal_strains import invariants
+from firedrake_pfspin.fracture.quadrature import measure
+from firedrake_pfspin.fracture.splits import spectral, spectral_by_invariants
+
+
+def elastic_forms(model: FractureModel, z: Function, drives_damage: bool) -> tuple[ufl.Form, ...]:
+    """The residual and its Jacobian. Unless it `drives_damage`, c's equation is left out."""
+    space = z.function_space()
+    (u, c), (v, w), (du, dc) = split(z), split(TestFunction(space)), split(TrialFunction(space))
+    # Other splits are cheap, and a subclass may have another energy.
+    if model.split is not spectral or type(model) is not FractureModel:
+        test = ufl.as_vector([*v, w if drives_damage else 0])
+        residual = derivative(model.elastic_energy(u, c), z, test)
+        return residual, derivative(residual, z)
+
+    places = list(combinations_with_replacement(range(len(u)), 2))
+
+    def strain_of(field: Expr) -> Expr:
+        return ufl.as_vector([ufl.sym(ufl.grad(field))[place] for place in places])
+
+    strain = [ufl.variable(entry) for entry in strain_of(u)]
+    inner = invariants(model._strain_tensor(dict(zip(places, strain, strict=True))))
+    outer = [ufl.variable(invariant) for invariant in inner]
+    degraded, spared = spectral_by_invariants(outer, *model._moduli())
+    chain = [_derivatives(invariant, strain) for invariant in inner]
+    (stress, moduli), (spared_stress, spared_moduli) = (
+        _chained(*_derivatives(part, outer), chain) for part in (degraded, spared)
+    )
+    damage = ufl.variable(c)
+    g = model.degradation(damage)
+    slope, test, trial = ufl.diff(g, damage), strain_of(v), strain_of(du)
+
+    residual = ufl.dot(g * stress + spared_stress, test)
+    jacobian = ufl.dot((g * moduli + spared_moduli) * trial + slope * stress * dc, test)
+    if drives_damage:
+        residual += slope * degraded * w
+        jacobian += (slope * ufl.dot(stress, trial) + ufl.diff(slope, damage) * degraded * dc) * w
+    return residual * measure(c), jacobian * measure(c)
+
+
+_Derivatives = tuple[list[Expr], list[list[Expr]]]
+
+
+def _derivatives(function: Expr, variables: Sequence[Expr]) -> _Derivatives:
+    """The gradient, and the Hessian with one expression for each symmetric pair."""
+    indices = range(len(variables))
+    gradient = [expand_derivatives(ufl.diff(function, variable)) for variable in variables]
+    lower = [
+        [expand_derivatives(ufl.diff(gradient[i], variables[j])) for j in range(i + 1)]
+        for i in indices
+    ]
+    return gradient, [[lower[max(i, j)][min(i, j)] for j in indices] for i in indices]
+
+
+def _chained(
+    gradient: list[Expr], hessian: list[list[Expr]], inner: list[_Derivatives]
+) -> tuple[Expr, Expr]:
+    """The chain rule, from a function's derivatives by the invariants and theirs by the strain."""
+    slopes, curvatures = zip(*inner, strict=True)
+    outer, indices = range(len(gradient)), range(len(slopes[0]))
+    rates = [[sum(row[b] * slopes[b][j] for b in outer) for j in indices] for row in hessian]
+
+    def second(i: int, j: int) -> Expr:
+        return sum(slopes[a][i] * rates[a][j] + gradient[a] * curvatures[a][i][j] for a in outer)
+
+    return (
+        ufl.as_vector([sum(gradient[a] * slopes[a][i] for a in outer) for i in indices]),
+        ufl.as_matrix([[second(max(i, j), min(i, j)) for j in indices] for i in indices]),
+    )
