@@ -4,12 +4,17 @@ Those that only make assembly faster are imported where they are used, so that t
 survive their loss.
 """
 
+import ctypes
+import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import AbstractContextManager
 from functools import partial
+from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import petsctools
 import ufl
 from firedrake import DirichletBC, Function, MixedVectorSpaceBasis, dmhooks
 from firedrake.assemble import get_assembler as get_assembler
@@ -18,7 +23,11 @@ from firedrake.functionspaceimpl import FunctionSpace
 from firedrake.matrix import MatrixBase
 from firedrake.mesh import plex_from_cell_list as plex_from_cell_list
 from firedrake.petsc import PETSc
+from mpi4py import MPI
 from pyop2 import op2
+from pyop2.caching import memory_cache
+from pyop2.compilation import load
+from pyop2.exceptions import CompilationError as CompilationError
 from tsfc.ufl_utils import extract_firedrake_constants as extract_firedrake_constants
 
 from firedrake_pfspin.errors import UnsupportedError
@@ -38,7 +47,11 @@ class SolveContext:
         problem = context._problem
         self.solution: Function = context._x
         self.residual: ufl.BaseForm = problem.F
-        self.jacobian: ufl.BaseForm = _unassembled(problem.J)
+        # The matrix has the form with its derivatives expanded, and its blocks' kernels made.
+        expanded = _unassembled(context._jac) if isinstance(problem.J, ufl.Form) else None
+        self.jacobian: ufl.BaseForm = (
+            expanded if isinstance(expanded, ufl.Form) else _unassembled(problem.J)
+        )
         self.preconditioning_form: ufl.BaseForm | None = _unassembled(problem.Jp)
         self.has_constant_jacobian: bool = problem._constant_jacobian
         self.energy: ufl.BaseForm | None = problem.E or None
@@ -116,18 +129,22 @@ def _unassembled(operator: Any) -> Any:
     return operator.a if has_form else operator
 
 
-@dataclass(frozen=True)
-class ElementKernel:
-    """One integral of a form, which writes its element tensors to the rows of an array."""
+@memory_cache(hashkey=lambda source, comm, package=None: source)
+def compile_library(source: Path, comm: MPI.Comm, package: str | None = None) -> ctypes.CDLL:
+    """Compile a C file as Firedrake does its kernels, against PETSc or one of its packages."""
+    if package is None:
+        includes = petsctools.get_petsc_dirs(prefix="-I", subdir="include")
+        folders = (petsctools.get_petsc_dirs(prefix=p, subdir="lib") for p in ("-L", "-Wl,-rpath,"))
+        libraries = (*chain(*folders), "-lpetsc")
+    else:
+        variables = petsctools.get_petscvariables()
+        includes, libraries = (
+            tuple(variables.get(f"{package}_{part}", "").split()) for part in ("INCLUDE", "LIB")
+        )
+    return load(source.read_text(), "c", cppargs=includes, ldargs=libraries, comm=comm)
 
-    #: The number of cells or facets that this rank owns.
-    count: int
-    #: For each argument of the form, the local nodes of each cell or facet.
-    nodes: list[np.ndarray]
-    writing_to: Callable[[np.ndarray], Callable[[], None]]
 
-
-def has_element_kernels(form: ufl.BaseForm) -> bool:
+def has_plain_loops(form: ufl.BaseForm) -> bool:
     """Whether `form` is a plain sum of element tensors on unmixed spaces."""
     return (
         isinstance(form, ufl.Form)
@@ -138,60 +155,57 @@ def has_element_kernels(form: ufl.BaseForm) -> bool:
     )
 
 
-def element_kernels(form: ufl.Form, parameters: dict[str, Any] | None) -> list[ElementKernel]:
-    """The kernels that Firedrake compiles for `form`, detached from its insertion."""
-    assembler = get_assembler(form, form_compiler_parameters=parameters, mat_type="aij")
-    # The kernels number the coefficients of the assembler's form, from which some have dropped out.
-    return [
-        _element_kernel(assembler._form, kernel, subdomain, assembler.all_integer_subdomain_ids)
-        for kernel, subdomain in assembler.local_kernels
-    ]
+class CompiledLoop:
+    """Firedrake's loop over one integral, with its arguments looked up once.
+
+    That lookup costs as much as 10,000 cells.
+    """
+
+    def __init__(self, parloop: op2.Parloop) -> None:
+        from pyop2.global_kernel import compile_global_kernel
+
+        #: The number of cells or facets that this rank owns.
+        self.count: int = parloop.iterset.size
+        self._function = compile_global_kernel(parloop.global_kernel, parloop.comm)
+        output, *inputs = parloop.arguments
+        addresses, place = parloop.arglist, len(parloop.iterset._kernel_args_)
+        self._before, self._after = addresses[:place], addresses[place + 1 :]
+        # All that the addresses point into, but not the output, which may be a large matrix.
+        self._owners = parloop.iterset, inputs, getattr(output, "maps", None)
+        fields = (each.data for each in inputs if isinstance(each.data, op2.Dat | op2.MixedDat))
+        self._shared = list(fields) if parloop.comm.size > 1 else []
+
+    def update_halos(self) -> None:
+        for field in self._shared:
+            field.global_to_local_begin(op2.READ)
+            field.global_to_local_end(op2.READ)
+
+    def run(self, output: int, start: int = 0, end: int = sys.maxsize) -> None:
+        """Add to the number, the array with its halo, or the Mat, that has this address."""
+        self._function(start, min(end, self.count), *self._before, output, *self._after)
 
 
-def _element_kernel(form: ufl.Form, kernel: Any, subdomain: Any, markers: Any) -> ElementKernel:
-    from firedrake.assemble import ParloopBuilder, _make_global_kernel
-    from firedrake.tsfc_interface import as_pyop2_local_kernel
-
-    info = kernel.kinfo
-    markers = markers[kernel.indices][info.domain_number]
-    builder = ParloopBuilder(form, (), kernel, subdomain, markers, diagonal=False)
-    inputs = [builder._as_parloop_arg(argument) for argument in info.arguments[1:]]
-    input_layouts = _make_global_kernel(form, kernel, subdomain, markers).arguments[1:]
-    entities = builder._iterset
-    is_subset = isinstance(entities, op2.Subset)
-    whole = entities.superset if is_subset else entities
-    owned = entities.indices[: entities.size] if is_subset else np.arange(entities.size)
-
-    def writing_to(values: np.ndarray) -> Callable[[], None]:
-        slots = op2.Set(len(owned), comm=entities.comm)
-        slot_numbers = np.zeros(whole.total_size, dtype=PETSc.IntType)
-        slot_numbers[owned] = np.arange(len(owned))
-        output = op2.Dat(slots ** values.shape[1], values)(
-            op2.WRITE, op2.Map(whole, slots, 1, slot_numbers)
-        )
-        local_kernel = as_pyop2_local_kernel(
-            info.kernel.code, info.kernel.name, len(info.arguments), op2.WRITE
-        )
-        layouts = (output.global_kernel_arg, *input_layouts)
-        global_kernel = op2.GlobalKernel(local_kernel, layouts, subset=is_subset)
-        return _prepared(op2.Parloop(global_kernel, entities, [output.parloop_arg, *inputs]))
-
-    maps = (builder._get_map(argument.function_space()) for argument in form.arguments())
-    return ElementKernel(len(owned), [map_.values_with_halo[owned] for map_ in maps], writing_to)
+def new_assembler(form: ufl.BaseForm, parameters: dict[str, Any] | None) -> Any:
+    """Firedrake's, with an AIJ matrix."""
+    is_plain = has_plain_loops(form)
+    return get_assembler(
+        # Firedrake keeps its assembler, with the tensor, on the form. This copy is dropped.
+        ufl.Form(form.integrals()) if is_plain else form,
+        form_compiler_parameters=parameters,
+        mat_type="aij",
+        is_base_form_preprocessed=is_plain,  # unchanged, a block finds its kernel in the cache
+    )
 
 
-def _prepared(parloop: op2.Parloop) -> Callable[[], None]:
-    """Look up the compiled loop and its arguments once. That costs as much as 10,000 cells."""
-    from pyop2.global_kernel import compile_global_kernel
-
-    function = compile_global_kernel(parloop.global_kernel, parloop.comm)
-    arguments = (0, parloop.iterset.size, *parloop.arglist)
-    is_parallel = parloop.comm.size > 1
-
-    def run() -> None:
-        if is_parallel:
-            parloop.global_to_local_begin()
-            parloop.global_to_local_end()
-        function(*arguments)
-
-    return run
+def compiled_loops(
+    form: ufl.Form,
+    parameters: dict[str, Any] | None,
+    compiling: Callable[[], AbstractContextManager[None]],
+) -> list[CompiledLoop]:
+    """`compiling` surrounds the steps that may compile, and nothing that grows with the mesh."""
+    assembler = new_assembler(form, parameters)
+    with compiling():
+        _ = assembler.local_kernels
+    parloops = assembler.parloops(assembler.allocate())
+    with compiling():
+        return [CompiledLoop(parloop) for parloop in parloops]

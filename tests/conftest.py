@@ -1,4 +1,5 @@
 import ctypes
+import gc
 import os
 from itertools import takewhile
 
@@ -12,6 +13,10 @@ os.environ.setdefault("OMPI_MCA_hwloc_base_binding_policy", "none")
 os.environ.setdefault("PRTE_MCA_hwloc_default_binding_policy", "none")
 os.environ.setdefault("OMPI_MCA_btl", "^tcp")
 os.environ.setdefault("FIREDRAKE_DISABLE_OPTIONS_LEFT", "1")
+# Compiling is faster without loopy's cache, which lies behind Firedrake's, and with fewer sweeps
+# for garbage.
+os.environ.setdefault("LOOPY_NO_CACHE", "1")
+gc.set_threshold(50_000)
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 settings.load_profile("seeded")

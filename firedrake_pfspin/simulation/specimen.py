@@ -11,16 +11,16 @@ from firedrake import (
     Function,
     FunctionSpace,
     NonlinearVariationalProblem,
-    action,
     assemble,
     interpolate,
     split,
 )
 
-from firedrake_pfspin._firedrake import get_assembler
+from firedrake_pfspin._firedrake import sub_block
 from firedrake_pfspin.fracture.irreversibility import Irreversibility
 from firedrake_pfspin.fracture.material import value_range
 from firedrake_pfspin.fracture.model import FractureModel
+from firedrake_pfspin.solvers.blocks.assembly.checked import scalar_assembler, vector_assembler
 
 _CUBE_PER_SIMPLEX = {"triangle": 4 / 3**0.5, "tetrahedron": 72**0.5}
 
@@ -66,9 +66,9 @@ class Specimen:
         self.problem: NonlinearVariationalProblem = irreversibility.problem(
             [*bcs, *(motion.bc for motion in motions)], sum(work) if work else None
         )
-        self._elastic = get_assembler(model.elastic_energy(u, c))
-        self._fracture = get_assembler(model.fracture_energy(c))
-        self._objective = get_assembler(self.problem.E) if self.problem.E else None
+        self._elastic = scalar_assembler(model.elastic_energy(u, c), None)
+        self._fracture = scalar_assembler(model.fracture_energy(c), None)
+        self._objective = scalar_assembler(self.problem.E, None) if self.problem.E else None
 
         # The edge of a regular cell of the same volume.
         shape_factor = _CUBE_PER_SIMPLEX.get(self.mesh.ufl_cell().cellname, 1.0)
@@ -82,7 +82,8 @@ class Specimen:
         for motion in motions:
             motion.bc.apply(unit_motion)
         self.set_load(0.0)
-        self._work_of_unit_motion = get_assembler(action(self.problem.F, unit_motion))
+        # The solvers compile this block too.
+        self._forces = vector_assembler(sub_block(self.problem.F, (0,)), None)
         self._unit_force = sum(
             np.linalg.norm(force.density.values()) * assemble(Constant(1.0) * force.measure)
             for force in forces
@@ -105,15 +106,16 @@ class Specimen:
         """The force that does work on the prescribed displacement, or else the applied force."""
         if not self._motions:
             return float(self._load) * self._unit_force
-        return float(self._work_of_unit_motion.assemble())
+        motion = self.unit_motion.subfunctions[0].dat.data_ro.ravel()
+        return self.comm.allreduce(float(self._forces() @ motion))
 
     def energies(self) -> tuple[float, float]:
         """The elastic and the fracture energy."""
-        return float(self._elastic.assemble()), float(self._fracture.assemble())
+        return self._elastic(), self._fracture()
 
     def objective(self) -> float:
         """What the solver minimises; with a history field, the sum of the two energies."""
-        return float(self._objective.assemble()) if self._objective else sum(self.energies())
+        return self._objective() if self._objective else sum(self.energies())
 
     def coarseness_at_crack(self) -> float:
         """The largest h / l among the cells that have broken since the start."""

@@ -19,6 +19,11 @@ Row = dict[str, float]
 Reason = PETSc.SNES.ConvergedReason
 #: An adaptive step near the peak may lower the secant stiffness by this fraction.
 _SOFTENING_PER_STEP = 0.02
+#: These never assemble the monolithic Jacobian, which need then not be compiled or allocated.
+_ON_BLOCKS_ALONE = [
+    f"firedrake_pfspin.{name}"
+    for name in ("AlternateMinimization", "SPIN", "ASPIN", "MSPIN", "TrustRegionSPIN")
+]
 _REASON_NAMES = {
     number: name for name, number in vars(Reason).items() if name.startswith("DIVERGED")
 }
@@ -78,6 +83,8 @@ class LoadStepper:
         should_stop: Callable[[], bool] = lambda: False,
     ) -> None:
         self.schedule, self._parameters = schedule, dict(parameters)
+        if self._parameters.get("snes_python_type") in _ON_BLOCKS_ALONE:
+            self._parameters.setdefault("mat_type", "matfree")
         self.progress = Progress()
         #: The iteration, residual and energy within the last solve.
         self.trace: list[tuple[int, float, float]] = []

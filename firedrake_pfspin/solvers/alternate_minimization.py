@@ -25,7 +25,7 @@ class AlternateMinimization(FieldSplitSNES):
     Options, after ``snes_am_``:
 
     ``direct_solver`` (false)
-        Factorise the blocks, instead of BiCGStab with BoomerAMG.
+        Factorise the blocks, instead of a Krylov method with BoomerAMG or SOR.
     ``inexact_solve`` (true)
         Solve the blocks' Newton systems to 1e-4 instead of 1e-9.
     ``c_diff_tol``, ``disp_diff_tol`` (0, which is off)
@@ -91,5 +91,5 @@ class AlternateMinimization(FieldSplitSNES):
         if not u_tolerance or not snes.getIterationNumber():
             return False
         return problem.largest(change[problem.slices[0]]) <= u_tolerance and (
-            u_tolerance != _PAPER_DISP_DIFF_TOL or stopping.measure.is_below(stopping.scaled_tol)
+            u_tolerance != _PAPER_DISP_DIFF_TOL or stopping.is_solved()
         )

@@ -27,7 +27,7 @@ class SPIN(FieldSplitSNES):
     ``action_rtol`` (1e-4)
         The tolerance of the block solves inside P.
     ``direct_solver`` (false)
-        Factorise the blocks, instead of BiCGStab with BoomerAMG.
+        Factorise the blocks, instead of a Krylov method with BoomerAMG or SOR.
     ``fallback`` (sweep)
         What replaces a direction that fails: the multiplicative ``sweep``, or the paper's
         sequence, ``newton``: the inexact Newton direction, and then the gradient.
@@ -54,6 +54,8 @@ class SPIN(FieldSplitSNES):
     def _set_up(self, snes: PETSc.SNES) -> None:
         super()._set_up(snes)
         variant = {name: self._settings[name] for name in ("additive", "action_rtol", "fallback")}
+        # With factorised blocks, an iteration of GMRES costs little.
+        variant["rtol"] = 1e-4 if self._settings["direct_solver"] else 0.1
         self._spin = SPINStep(snes, self._merit, self._blocks, self._counts, self._given, **variant)
 
     def _step(self, snes: PETSc.SNES) -> Step:

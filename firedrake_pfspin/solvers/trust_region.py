@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -11,7 +10,8 @@ from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.solvers.blocks.field_split import FieldSplitSNES
 from firedrake_pfspin.solvers.blocks.iteration import Step
 from firedrake_pfspin.solvers.blocks.jacobian import BlockJacobian
-from firedrake_pfspin.solvers.blocks.lagged_subproblem import LaggedSubproblem
+from firedrake_pfspin.solvers.blocks.loose_subproblem import LooseSubproblem
+from firedrake_pfspin.solvers.blocks.problem import Point
 from firedrake_pfspin.solvers.blocks.stopping import NO_ATOL, PAPER_TOLERANCES
 from firedrake_pfspin.solvers.blocks.subproblem import Subproblem, sweep
 from firedrake_pfspin.solvers.steps.predictor import Predictor
@@ -19,42 +19,8 @@ from firedrake_pfspin.solvers.steps.spin_step import SPINStep
 from firedrake_pfspin.solvers.steps.truncated_cg import newton_path, step_within
 
 _TRIALS = 3
-#: Up to here, a whole CHOLMOD factor on every rank is faster than one that MUMPS distributes.
-_MOST_REDUNDANT_RANKS = 4
-
-# The blocks are solved loosely and to relative tolerances only, so that units do not matter.
-_BOTH_BLOCKS = {
-    "snes_atol": 0.0,
-    "snes_stol": 0.0,
-    "ksp_type": "cg",
-    "ksp_norm_type": "natural",
-    "ksp_atol": 0.0,
-    "ksp_max_it": 500,
-}
-_EACH_BLOCK = (
-    {"snes_rtol": 0.1, "snes_max_it": 1, "ksp_rtol": 0.05},
-    {"snes_rtol": 0.03, "snes_max_it": 6, "ksp_rtol": 0.01},
-)
-_FOR_EACH_PC: dict[str, dict[str, Any]] = {
-    "sor": {"pc_sor_lits": 2},
-    "redundant": {
-        "redundant_pc_type": "cholesky",
-        "redundant_pc_factor_mat_solver_type": "cholmod",
-        "redundant_mat_cholmod_nmethods": 3,
-    },
-    # Half the cost of hypre's defaults for elasticity. Rigid-body interpolation did not pay.
-    "hypre": {
-        "pc_hypre_boomeramg_coarsen_type": "HMIS",
-        "pc_hypre_boomeramg_interp_type": "ext+i",
-        "pc_hypre_boomeramg_P_max": 4,
-        "pc_hypre_boomeramg_agg_nl": 1,
-        "pc_hypre_boomeramg_strong_threshold": 0.5,
-        "pc_hypre_boomeramg_nodal_coarsen": 1,
-        "pc_hypre_boomeramg_no_CF": True,
-        "pc_hypre_boomeramg_relax_type_down": "l1-Gauss-Seidel",
-        "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
-    },
-}
+#: The share of the solve's tolerance under which a sweep leaves a block alone.
+_ENOUGH = 0.3
 
 
 class TrustRegionSPIN(FieldSplitSNES):
@@ -70,7 +36,7 @@ class TrustRegionSPIN(FieldSplitSNES):
     Options, after ``snes_trspin_``:
 
     ``direct_solver`` (true)
-        Precondition u by Cholesky factors, or else by BoomerAMG.
+        Precondition u by Cholesky factors in single precision, or else by BoomerAMG.
     ``radius`` (0.5)
         The largest change of an entry of c in a Newton step.
     ``cg_rtol`` (0.1), ``cg_max_it`` (40)
@@ -103,36 +69,22 @@ class TrustRegionSPIN(FieldSplitSNES):
             raise InputError("snes_trspin_radius must be above 0, and snes_trspin_cg_rtol below 1.")
 
     def _create_blocks(self, snes: PETSc.SNES) -> list[Subproblem]:
-        if self._merit.descends():
-            return [self._lagged_block(snes, block) for block in range(2)]
-        return self._paper_blocks(snes, self._settings["direct_solver"], inexact=True)
-
-    def _lagged_block(self, snes: PETSc.SNES, block: int) -> Subproblem:
-        options, ranks = self._block_options(snes, block), snes.comm.size
-        if block == 1:
-            # With a few cells across a crack, this block is well conditioned at any size.
-            # Incomplete Cholesky is no faster, and breaks down on a penalty.
-            pc_type = "sor"
-        elif not self._settings["direct_solver"]:
-            pc_type = "hypre"
-        else:
-            is_redundant = 1 < ranks <= _MOST_REDUNDANT_RANKS and PETSc.Sys.hasExternalPackage(
-                "cholmod"
-            )
-            pc_type = "redundant" if is_redundant else "cholesky"
-        options.add_defaults(_BOTH_BLOCKS | _EACH_BLOCK[block])
-        options.add_linear_solver(pc_type, "cg", ranks)
-        options.add_defaults(_FOR_EACH_PC.get(options.values["pc_type"], {}))
-        subproblem = LaggedSubproblem(self._merit, block, snes, options, self._counts)
-        # A penalty changes block 1 too much for an old preconditioner to serve.
-        subproblem.patience = self._settings["patience"] if block == 0 else 0
-        return subproblem
+        direct = self._settings["direct_solver"]
+        self._loose: list[LooseSubproblem] = []
+        if not self._merit.descends():
+            return self._paper_blocks(snes, direct, inexact=True)
+        shared = (self._counts, self._stopping.measure, direct, self._settings["patience"])
+        self._loose = [
+            LooseSubproblem(self._merit, block, snes, self._block_options(snes, block), *shared)
+            for block in range(2)
+        ]
+        return list(self._loose)
 
     def _set_up(self, snes: PETSc.SNES) -> None:
         super()._set_up(snes)
         self._jacobian = BlockJacobian(self._problem)
         self._predictor = Predictor(self._merit, self._settings["radius"])
-        self._mspin = SPINStep(snes, self._merit, self._blocks, self._counts, self._given)
+        self._mspin: SPINStep | None = None
 
     @contextmanager
     def _solving(self, snes: PETSc.SNES) -> Iterator[None]:
@@ -143,14 +95,24 @@ class TrustRegionSPIN(FieldSplitSNES):
 
     @PETSc.Log.EventDecorator("TRSPINStep")
     def _step(self, snes: PETSc.SNES) -> Step:
+        for block in self._loose:
+            block.enough = _ENOUGH * self._stopping.goal(snes)
         if snes.getIterationNumber() == 0 and self._merit.descends():
-            self._predictor.predict()
-            return self._relax(full_steps=False)
+            return self._first_step()
         self._merit.weigh()
         if self._merit.descends():
             return self._trust_region_step()
-        self._take_full_steps(False)
+        if self._mspin is None:
+            self._mspin = SPINStep(snes, self._merit, self._blocks, self._counts, self._given)
         return self._mspin()
+
+    def _first_step(self) -> Step:
+        self._predictor.predict()
+        start = self._problem.point
+        if self._relaxes_below(start):
+            return Step()
+        self._problem.return_to(start)
+        return sweep(self._blocks)
 
     def _trust_region_step(self) -> Step:
         problem, start, settings = self._problem, self._problem.point, self._settings
@@ -169,22 +131,25 @@ class TrustRegionSPIN(FieldSplitSNES):
         for _ in range(_TRIALS if path else 0):
             step, is_limited = step_within(problem, path, self._radius)
             problem.move(start.x + step)
-            if not self._relax(full_steps=True).reason and self._merit.rise(start) < 0:
+            if self._relaxes_below(start):
                 if is_limited:
                     self._radius = min(2 * self._radius, settings["radius"])
                 return Step(complete=not is_limited)
             self._radius = problem.largest(step[problem.slices[1]]) / 4
             problem.return_to(start)
         self._radius = settings["radius"] / 4
-        return self._relax(full_steps=False)
-
-    def _relax(self, full_steps: bool) -> Step:
-        self._take_full_steps(full_steps)
         return sweep(self._blocks)
 
-    def _take_full_steps(self, full_steps: bool) -> None:
-        for block in self._blocks:
-            block.takes_full_steps = full_steps  # type: ignore[attr-defined]
+    def _relaxes_below(self, start: Point) -> bool:
+        """Sweep with full Newton steps, and say whether the merit is lower than at `start`."""
+        for block in self._loose:
+            block.takes_full_steps = True
+        try:
+            outcome = sweep(self._blocks)
+        finally:
+            for block in self._loose:
+                block.takes_full_steps = False
+        return not outcome.reason and self._merit.rise(start) < 0
 
     def _precondition(self, residual: np.ndarray) -> np.ndarray:
         """Symmetric block Gauss-Seidel in the order c, u, c, so that u is solved for once."""

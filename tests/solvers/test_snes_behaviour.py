@@ -196,3 +196,27 @@ def test_a_dropped_solver_is_freed():
 def test_presets_are_new_dictionaries():
     preset("mspin").clear()
     assert preset("mspin")["snes_python_type"] == "firedrake_pfspin.MSPIN"
+
+
+def block_solvers(solver):
+    ksps = [block.linear.ksp for block in solver.snes.getPythonContext()._blocks]
+    return [(ksp.getType(), ksp.getPC().getType()) for ksp in ksps]
+
+
+@pytest.mark.parametrize("name", ["am_ink", "am_nk", "aspin", "mspin"])
+def test_am_and_spin_are_tuned_alike_unless_hypre_is_asked_for(name, tmp_path):
+    tuned, papers = (
+        Coupled().solver(preset(name) | o) for o in ({}, {"fieldsplit_pc_type": "hypre"})
+    )
+    for solver in (tuned, papers):
+        solver.solve()
+    assert block_solvers(tuned) == [("cg", "hypre"), ("cg", "sor")]
+    assert block_solvers(papers) == [("bcgs", "hypre")] * 2
+    assert "HMIS" in view_of(tuned, tmp_path) and "HMIS" not in view_of(papers, tmp_path)
+
+
+def test_multigrid_takes_over_a_second_block_that_is_a_laplacian():
+    coupled = Coupled(fd.UnitSquareMesh(1500, 1))
+    solver = coupled.solver("am_nk")
+    solver.solve()
+    assert block_solvers(solver)[1] == ("cg", "hypre") and coupled.residual_norm() < 1e-4

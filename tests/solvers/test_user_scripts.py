@@ -22,8 +22,8 @@ def check_presets(script, names):
 
 
 @pytest.mark.parametrize("script", SCRIPTS)
-def test_every_preset_gives_the_forces_of_the_scripts_own_loop(script):
-    check_presets(script, preset_names())
+def test_each_method_gives_the_forces_of_the_scripts_own_loop(script):
+    check_presets(script, ["am_anderson", "am_ink", "aspin_direct", "mspin", "newton", "fast"])
 
 
 @pytest.mark.parallel(2)
@@ -32,9 +32,9 @@ def test_on_two_ranks():
 
 
 @pytest.mark.slow
-@pytest.mark.parallel(2)
+@pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("script", SCRIPTS)
-def test_every_preset_on_two_ranks(script):
+def test_every_preset(script):
     check_presets(script, preset_names())
 
 

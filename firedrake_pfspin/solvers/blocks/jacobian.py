@@ -17,12 +17,12 @@ class BlockJacobian:
         self._sources = [problem.new_vector(block) for block in range(2)]
         self._targets = [problem.new_vector(block) for block in range(2)]
         self._products: dict[tuple[int, int], Callable[[PETSc.Vec, PETSc.Vec], None]] = {}
-        self._free: list[np.ndarray] = []
+        self._held: list[np.ndarray] = []
         self._copies: dict[int, PETSc.Mat] = {}
 
     def assemble(self) -> None:
         problem = self._problem
-        self._free = [problem.free(block) for block in range(2)]
+        self._held = [np.flatnonzero(~problem.free(block)) for block in range(2)]
         for key in ((0, 0), (1, 1), (1, 0), (0, 1)):
             # The Hessian of an energy is symmetric, which saves one block.
             transposed = key == (0, 1) and problem.has_energy
@@ -51,9 +51,14 @@ class BlockJacobian:
         source, target = self._sources[column], self._targets[row]
         if (row, column) not in self._products:
             return np.zeros(target.getLocalSize())
-        source.array[:] = values if row == column else values * self._free[column]
+        source.array_w[:] = values
+        if row != column:
+            source.array[self._held[column]] = 0
         self._products[row, column](source, target)
-        return target.array_r.copy() if row == column else target.array_r * self._free[row]
+        product = target.array_r.copy()
+        if row != column:
+            product[self._held[row]] = 0
+        return product
 
     def __matmul__(self, values: np.ndarray) -> np.ndarray:
         u, c = (values[self._problem.slices[block]] for block in range(2))

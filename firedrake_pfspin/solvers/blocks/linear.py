@@ -26,6 +26,10 @@ class LinearBlock:
         self._rhs, self._solution = layout.duplicate(), layout.duplicate()
         self._factorised_state: int | None = None
 
+    def use_python_pc(self, context: object) -> None:
+        self._pc.setType(PETSc.PC.Type.PYTHON)
+        self._pc.setPythonContext(context)
+
     def solve(self, rhs: np.ndarray, rtol: float | None = None) -> np.ndarray:
         """Solve to the KSP's own tolerances, or else to `rtol` alone."""
         self._rhs.array[:] = rhs

@@ -89,6 +89,10 @@ class BlockOptions:
                     "the name of a block's space, or fieldsplit_ for both."
                 )
 
+    def has_any(self, *stems: str) -> bool:
+        """Whether the user gave an option that starts with one of these."""
+        return any(key.startswith(stems) for key in self._sources)
+
     def add_defaults(self, defaults: Mapping[str, Any]) -> None:
         self.values = {**defaults, **self.values}
 

@@ -3,12 +3,16 @@
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.solvers.blocks.counts import IterationCounts
+from firedrake_pfspin.solvers.blocks.lag import DiagonalLag
 from firedrake_pfspin.solvers.blocks.merit import Merit
 from firedrake_pfspin.solvers.blocks.options import BlockOptions
 from firedrake_pfspin.solvers.blocks.stopping import NO_ATOL, ROUND_OFF, StoppingTest
 from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
+from firedrake_pfspin.solvers.blocks.tuning import TUNING
 
 _SNES_ATOL, _KSP_ATOL = 1e-7, 1e-9
+#: A block that needs more is no phase field of a few cells' width, and multigrid takes over.
+_MOST_SOR_ITERATIONS = 100
 
 
 class PaperSubproblem(Subproblem):
@@ -42,9 +46,25 @@ class PaperSubproblem(Subproblem):
                 "ksp_rtol": 1e-4 if inexact else 1e-9,
             }
         )
-        factorisation = "cholesky" if merit.is_definite(block) else "lu"
-        options.add_linear_solver(factorisation if direct else "hypre", "bcgs", outer.comm.size)
-        super().__init__(merit, block, outer, options, counts)
+        is_definite = merit.is_definite(block)
+        # A user who addresses the preconditioner gets PETSc's defaults, as the paper had.
+        is_tuned = is_definite and not direct and not options.has_any("pc_")
+        if is_tuned:
+            options.add_linear_solver(("hypre", "sor")[block], "cg", outer.comm.size)
+            options.add_defaults(TUNING[options.values["pc_type"]])
+        else:
+            factorisation = "cholesky" if is_definite else "lu"
+            options.add_linear_solver(factorisation if direct else "hypre", "bcgs", outer.comm.size)
+        self._tries_sor = is_tuned and block == 1
+        lag = DiagonalLag() if is_tuned and block == 0 else None
+        super().__init__(merit, block, outer, options, counts, lag)
+
+    def update_preconditioner(self) -> None:
+        if self._tries_sor and self.linear.ksp.getIterationNumber() > _MOST_SOR_ITERATIONS:
+            self._tries_sor, pc = False, self.linear.ksp.getPC()
+            pc.setType("hypre")
+            pc.setHYPREType("boomeramg")
+        super().update_preconditioner()
 
     def _fit_tolerances(self) -> None:
         problem, ksp = self.problem, self.linear.ksp

@@ -17,8 +17,8 @@ from firedrake_pfspin.solvers.blocks.assembly.checked import (
     scalar_assembler,
     vector_assembler,
 )
+from firedrake_pfspin.solvers.blocks.assembly.direct import MatrixAssembler
 from firedrake_pfspin.solvers.blocks.assembly.probing import at_generic_point, is_symmetric
-from firedrake_pfspin.solvers.blocks.assembly.scatter import MatrixAssembler
 from firedrake_pfspin.solvers.blocks.fields import FieldGroups
 
 T = TypeVar("T")
@@ -139,7 +139,8 @@ class SplitProblem:
         return np.sqrt(self.sum([vector @ vector for vector in vectors]))
 
     def largest(self, vector: np.ndarray) -> float:
-        return self.comm.allreduce(float(np.abs(vector).max(initial=0.0)), MPI.MAX)
+        local = float(np.abs(vector).max(initial=0.0))
+        return local if self.comm.size == 1 else self.comm.allreduce(local, MPI.MAX)
 
     def energy(self, at: Point | None = None) -> float:
         return self._once("energy", self._assemble_energy, at)
@@ -276,9 +277,9 @@ class SplitProblem:
             if not preconditioning:
                 self._diagonals[row] = assembler.matrix.getDiagonal().array_r.copy()
                 self._current_diagonals.add(row)
-            start, _ = assembler.matrix.getOwnershipRange()
-            held = start + np.flatnonzero(~self.free(row))
-            assembler.matrix.zeroRowsColumns(held.astype(PETSc.IntType))
+            held = np.flatnonzero(~self.free(row)).astype(PETSc.IntType)
+            if self.sum(len(held)):
+                assembler.matrix.zeroRowsColumns(held + assembler.matrix.getOwnershipRange()[0])
 
     def _unconstrained_entries(self) -> np.ndarray:
         marker = Function(self.context.solution.function_space()).assign(1)

@@ -1,6 +1,7 @@
 """A measure of convergence that has no units."""
 
 import math
+import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -33,11 +34,12 @@ class ScaledResidual:
     def __init__(self, problem: SplitProblem) -> None:
         self.problem = problem
         self._weights: dict[int, _Weights] = {}
+        self._known: dict[int, tuple[tuple[object, ...], tuple[float, float]]] = {}
         self._softest = np.full(len(problem.x[problem.slices[1]]), np.inf)
         self.start()
 
     def start(self) -> None:
-        self._start, self._iteration = self.problem.x, 0
+        self._start = self.problem.x
         (forces, displacement), (driving_forces, _) = self._norms(0), self._norms(1)
         # Block 1 counts a little, since it may be all that is loaded.
         self._furthest = displacement + _RUNAWAY * max(forces, driving_forces / 1000)
@@ -49,18 +51,14 @@ class ScaledResidual:
             state = min(state, self._furthest)
         return _STRICTNESS[block] * residual / state if state else math.inf if residual else 0.0
 
-    def observe(self, iteration: int) -> None:
-        """Call at each iterate."""
-        self._iteration = iteration
-
-    def is_below(self, tolerance: float) -> bool:
+    def is_below(self, tolerance: float, iteration: int) -> bool:
         """Whether each block's measure is, or else its residual is nothing but round-off."""
         for block in range(2):
             value = self.of(block)
             if 0 < value <= tolerance and self.problem.renew_diagonal(block):
                 value = self.of(block)
             # That test costs a residual, which most iterations can spare.
-            if not (value <= tolerance or (self._iteration % 4 == 3 and self._is_round_off(block))):
+            if not (value <= tolerance or (iteration % 4 == 3 and self._is_round_off(block))):
                 return False
         return True
 
@@ -71,21 +69,26 @@ class ScaledResidual:
     def _norms(self, block: int) -> tuple[float, float]:
         problem, part = self.problem, self.problem.slices[block]
         weights = self._weights_of(block)
-        residual, *states = problem.sum(
-            [problem.residual(block) ** 2 @ weights.of_residual]
-            + [x[part] ** 2 @ weights.of_state for x in (problem.x, self._start)]
-        )
-        return 0.0 if residual < _UNDERFLOW else math.sqrt(residual), math.sqrt(max(states))
+        key = (problem.point, weights, self._start)
+        if block not in self._known or any(map(operator.is_not, key, self._known[block][0])):
+            residual, *states = problem.sum(
+                [problem.residual(block) ** 2 @ weights.of_residual]
+                + [x[part] ** 2 @ weights.of_state for x in (problem.x, self._start)]
+            )
+            norms = 0.0 if residual < _UNDERFLOW else math.sqrt(residual), math.sqrt(max(states))
+            self._known[block] = key, norms
+        return self._known[block][1]
 
     def _weights_of(self, block: int) -> _Weights:
         source = self.problem.diagonal(block)
         if block not in self._weights or self._weights[block].source is not source:
-            diagonal = np.nan_to_num(np.abs(source))
+            diagonal = np.where(np.isfinite(source), np.abs(source), 0.0)
+            is_positive = diagonal > 0
             if block == 1:
                 # A penalty would hide the force on a node that it is about to let go.
-                np.minimum(self._softest, diagonal, out=self._softest, where=diagonal > 0)
-                diagonal = np.where(diagonal > 0, self._softest, 0.0)
-            logarithms = np.log(diagonal[diagonal > 0])
+                self._softest = np.minimum(self._softest, np.where(is_positive, diagonal, np.inf))
+                diagonal = np.minimum(self._softest, diagonal)
+            logarithms = np.log(diagonal[is_positive])
             total, count = self.problem.sum([logarithms.sum(), len(logarithms)])
             typical = math.exp(total / max(count, 1))
             self._weights[block] = _Weights(

@@ -38,6 +38,7 @@ class StoppingTest:
         self.measure, self.scaled_tol = measure, scaled_tol
         self._defaults = defaults
         self._initial_norm = self._initial_measure = math.inf
+        self._iteration = 0
 
     def chosen(self, snes: PETSc.SNES) -> dict[str, float]:
         """The tolerances that are the user's own."""
@@ -52,7 +53,7 @@ class StoppingTest:
         if iteration == 0:
             self.measure.start()
             self._initial_norm, self._initial_measure = f_norm, self.measure.of(0)
-        self.measure.observe(iteration)
+        self._iteration = iteration
         reason = snes.getConvergedReason()
         is_open = reason in (*_REASONS.values(), Reason.ITERATING, Reason.DIVERGED_MAX_IT)
         if not is_open or not _has_petscs_test(snes):
@@ -67,24 +68,38 @@ class StoppingTest:
         reason = self._verdict(snes, [name for name in is_met if is_met[name]]) if may_stop else 0
         snes.setConvergedReason(reason or (Reason.DIVERGED_MAX_IT if iteration >= max_it else 0))
 
+    def is_solved(self, tolerance: float | None = None) -> bool:
+        """Whether both scaled residuals are under this tolerance, or else under `scaled_tol`."""
+        tolerance = self.scaled_tol if tolerance is None else tolerance
+        return self.measure.is_below(tolerance, self._iteration)
+
+    def goal(self, snes: PETSc.SNES) -> float:
+        """The scaled residual that ends this solve for sure, or 0 if none does."""
+        return (
+            self._own_tolerance(snes) if self._ends_scaled(snes) and _has_petscs_test(snes) else 0.0
+        )
+
     def meets_atol(self, snes: PETSc.SNES) -> bool:
         problem, atol = self.measure.problem, snes.getTolerances()[1]
         if not (_has_petscs_test(snes) and problem.norms(problem.residual())[0] < atol):
             return False
-        return "atol" in self.chosen(snes) or self.measure.is_below(self.scaled_tol)
+        return "atol" in self.chosen(snes) or self.is_solved()
 
     def _verdict(self, snes: PETSc.SNES, met: list[str]) -> int:
         chosen = self.chosen(snes)
         for name in met:
             if name in chosen:
                 return _REASONS[name]
-        if self._defaults["atol"] == NO_ATOL and "atol" not in chosen:
+        if self._ends_scaled(snes):
             met, tolerance = ["rtol"], self._own_tolerance(snes)
         elif met:
             tolerance = self.scaled_tol
         elif "atol" not in chosen:  # in large units, the default can lie below round-off
             met, tolerance = ["rtol"], ROUND_OFF
-        return _REASONS[met[0]] if met and self.measure.is_below(tolerance) else Reason.ITERATING
+        return _REASONS[met[0]] if met and self.is_solved(tolerance) else Reason.ITERATING
+
+    def _ends_scaled(self, snes: PETSc.SNES) -> bool:
+        return self._defaults["atol"] == NO_ATOL and "atol" not in self.chosen(snes)
 
     def _own_tolerance(self, snes: PETSc.SNES) -> float:
         """After a large step, ``snes_rtol`` relaxes `scaled_tol` as it would ``snes_atol``."""

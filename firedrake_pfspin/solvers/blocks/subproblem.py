@@ -11,6 +11,7 @@ from firedrake.petsc import PETSc
 from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.solvers.blocks.counts import IterationCounts
 from firedrake_pfspin.solvers.blocks.iteration import Reason, Step, iterate
+from firedrake_pfspin.solvers.blocks.lag import Lag
 from firedrake_pfspin.solvers.blocks.line_search import search_descent, search_residual
 from firedrake_pfspin.solvers.blocks.linear import BlockForms, LinearBlock
 from firedrake_pfspin.solvers.blocks.merit import Merit
@@ -33,10 +34,11 @@ class Subproblem:
         outer: PETSc.SNES,
         options: BlockOptions,
         counts: IterationCounts,
+        lag: Lag | None = None,
     ) -> None:
         self.problem = problem = merit.problem
         self.block, self.number, self._merit = block, problem.groups.numbers[block], merit
-        self._options, self._counts = options, counts
+        self._options, self._counts, self._lag = options, counts, lag
         self._x, self._f = problem.new_vector(block), problem.new_vector(block)
         self._has_own_pmat = problem.context.preconditioning_form is not None
         self._forms = BlockForms(problem.context, problem.groups.fields[block], options)
@@ -53,12 +55,17 @@ class Subproblem:
             snes.setType("python")
             snes.setPythonContext(_Newton(weakref.proxy(self)))
         self.linear = LinearBlock(snes.getKSP(), self.number, self._x, counts)
-        self._operators = (problem.matrix(block, block), self._create_pmat())
+        pmat = problem.matrix(block, block, self._has_own_pmat)
+        if lag:
+            pmat = lag.copy = self._preconditioning_block().duplicate()
+        self._operators = (problem.matrix(block, block), pmat)
         for matrix in self._operators:
             problem.groups.attach_null_spaces(problem.context, block, matrix)
         self.linear.ksp.setOperators(*self._operators)
         with self.active():
             snes.setFromOptions()
+        if lag and lag.patched:
+            self.linear.use_python_pc(lag.patched)
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -104,14 +111,16 @@ class Subproblem:
 
     def update_preconditioner(self) -> None:
         """Follow a new Jacobian block. The KSP sets its PC up when it sees the change."""
-        if self._has_own_pmat:
-            self.problem.jacobian(self.block, self.block, preconditioning=True)
+        if self._lag:
+            self._lag.follow(self._preconditioning_block())
+        elif self._has_own_pmat:
+            self._preconditioning_block()
 
     def _fit_tolerances(self) -> None:
         """Called before each solve."""
 
-    def _create_pmat(self) -> PETSc.Mat:
-        return self.problem.matrix(self.block, self.block, self._has_own_pmat)
+    def _preconditioning_block(self) -> PETSc.Mat:
+        return self.problem.jacobian(self.block, self.block, self._has_own_pmat)
 
     def _descent_direction(self) -> np.ndarray | None:
         residual = self.problem.residual(self.block)
@@ -120,6 +129,8 @@ class Subproblem:
             if shift:
                 self._shift_diagonal(shift)
             direction = self.linear.solve(-residual)
+            if self._lag:
+                self._lag.count(self.linear.ksp.getIterationNumber())
             if self._is_usable(direction):
                 return direction
         return None
@@ -138,6 +149,8 @@ class Subproblem:
         diagonal.array[:] += shift * np.maximum(size, 1e-6 * self.problem.largest(size))
         matrix.setDiagonal(diagonal)
         self.problem.forget_jacobian(self.block)
+        if self._lag and not self._has_own_pmat:
+            self._lag.renew(matrix)
 
     def _forward_bounds(self, *bounds: np.ndarray) -> None:
         if self.snes.getType().startswith("vi"):

@@ -31,6 +31,7 @@ class SPINStep:
         additive: bool = False,
         action_rtol: float = 1e-4,
         fallback: str = "sweep",
+        rtol: float = 1e-4,
     ) -> None:
         self._problem, self._merit, self._blocks, self._counts = (
             merit.problem,
@@ -54,7 +55,7 @@ class SPINStep:
         if ksp.getType() == "preonly":
             ksp.setType("fgmres")
             if "ksp_rtol" not in given:
-                ksp.setTolerances(rtol=1e-4)
+                ksp.setTolerances(rtol=rtol)
             if "ksp_gmres_restart" in given:
                 ksp.setGMRESRestart(int(given["ksp_gmres_restart"]))
         if "ksp_max_it" not in given:

@@ -59,10 +59,11 @@ def step_within(problem: SplitProblem, path: list[Leg], radius: float) -> tuple[
     """Follow the path until an entry of block 1 has changed by `radius`, and say if one has."""
     step, c = np.zeros_like(problem.x), problem.slices[1]
     for direction, length in path:
+        if math.isfinite(length) and problem.largest(step[c] + length * direction[c]) < radius:
+            step += length * direction
+            continue
         with np.errstate(divide="ignore", over="ignore"):
             room = (radius - np.sign(direction[c]) * step[c]) / np.abs(direction[c])
         reach = problem.comm.allreduce(room.min(initial=math.inf), MPI.MIN)
-        if reach <= length:
-            return (step + reach * direction if math.isfinite(reach) else step), True
-        step += length * direction
+        return (step + reach * direction if math.isfinite(reach) else step), True
     return step, False

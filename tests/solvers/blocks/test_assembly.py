@@ -1,6 +1,8 @@
 """Our energy, residuals and blocks against `firedrake.assemble`, on generated forms."""
 
+import gc
 import random
+import threading
 from types import SimpleNamespace
 
 import firedrake as fd
@@ -9,7 +11,7 @@ import pytest
 from problems import TIGHT, Coupled, with_subdomain
 
 from firedrake_pfspin import _firedrake, preset
-from firedrake_pfspin.solvers.blocks.assembly import scatter
+from firedrake_pfspin.solvers.blocks.assembly import compiling, direct
 from firedrake_pfspin.solvers.blocks.assembly.checked import (
     matrix_assembler,
     scalar_assembler,
@@ -107,19 +109,19 @@ def check_against_firedrake(seed):
 
 @pytest.mark.parallel([1, 2])
 def test_generated_forms():
-    for seed in range(4):
+    for seed in range(3):
         check_against_firedrake(seed)
 
 
 @pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 def test_many_generated_forms():
-    for seed in range(4, 24):
+    for seed in range(3, 24):
         check_against_firedrake(seed)
 
 
 @pytest.mark.parallel([1, 3])
-def test_scatter_matches_firedrake_on_cells_facets_and_subdomains():
+def test_direct_assembly_matches_firedrake_on_cells_facets_and_subdomains():
     mesh = fd.UnitSquareMesh(9, 2)  # of three ranks, some own no part of the left edge
     x, y = fd.SpatialCoordinate(mesh)
     u = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 2))
@@ -159,11 +161,9 @@ def test_function_that_is_older_than_the_unknown():
 
 @pytest.mark.parallel([1, 2])
 def test_wrong_assembly_is_noticed_and_replaced(monkeypatch):
-    compute = scatter._ElementTensors.compute
+    compute = direct.LocalSums.compute
     error = 1e-5 if fd.COMM_WORLD.rank == fd.COMM_WORLD.size - 1 else 0
-    monkeypatch.setattr(
-        scatter._ElementTensors, "compute", lambda self: compute(self) * (1 + error)
-    )
+    monkeypatch.setattr(direct.LocalSums, "compute", lambda self: compute(self) * (1 + error))
     with pytest.warns(RuntimeWarning, match="another result than Firedrake's"):
         solve_with_earlier_function()
 
@@ -171,10 +171,8 @@ def test_wrong_assembly_is_noticed_and_replaced(monkeypatch):
 def test_swapped_coefficients_are_noticed_although_they_are_equal(monkeypatch):
     space = fd.FunctionSpace(fd.UnitIntervalMesh(3), "CG", 1)
     a, b = fd.Function(space), fd.Function(space)
-    kernels = _firedrake.element_kernels
-    monkeypatch.setattr(
-        scatter, "element_kernels", lambda form, p: kernels(fd.replace(form, {a: b, b: a}), p)
-    )
+    loops = direct._loops
+    monkeypatch.setattr(direct, "_loops", lambda form, p: loops(fd.replace(form, {a: b, b: a}), p))
     with pytest.warns(RuntimeWarning, match="another result"):
         assemble = scalar_assembler((a + 2 * b) * fd.dx, None)
     a.assign(1)
@@ -182,7 +180,26 @@ def test_swapped_coefficients_are_noticed_although_they_are_equal(monkeypatch):
 
 
 def test_private_name_that_is_gone(monkeypatch):
-
-    monkeypatch.setattr(_firedrake, "_prepared", lambda loop: loop.no_such_name)
+    monkeypatch.setattr(_firedrake, "CompiledLoop", lambda loop: loop.no_such_name)
     with pytest.warns(RuntimeWarning, match="does not fit this release.*no_such_name"):
         solve_with_earlier_function()
+
+
+def test_energy_of_more_cells_than_one_batch():
+    mesh = fd.UnitIntervalMesh(2 * direct._BATCH + 7)
+    f = fd.Function(fd.FunctionSpace(mesh, "CG", 1))
+    assemble = scalar_assembler(f * fd.dx, None)
+    f.dat.data[:] = mesh.coordinates.dat.data_ro
+    assert assemble() == pytest.approx(0.5, rel=1e-13)
+
+
+def test_user_is_told_once_of_a_long_compilation(monkeypatch, capsys):
+    monkeypatch.setattr(compiling, "_has_told", threading.Event())
+    with compiling.compiling(fd.COMM_WORLD):
+        pass
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(compiling, "_PATIENCE", 0)
+    for _ in range(2):
+        with compiling.compiling(fd.COMM_WORLD):
+            assert compiling._has_told.wait(60)
+    assert capsys.readouterr().err.count("Compiling") == 1 and gc.isenabled()

@@ -17,7 +17,7 @@ def test_predictor_saves_iterations():
 
 def test_lagged_factor_is_renewed_but_not_every_time():
     fd.PETSc.Log.begin()
-    event = fd.PETSc.Log.Event("MatCholFctrNum")
+    event = fd.PETSc.Log.Event("PFSplitFactorise")
     before = event.getPerfInfo()["count"]
     iterations = measuring.total(list(stepper_for(tiny_tension()).steps()), "iterations")
     assert 2 < event.getPerfInfo()["count"] - before < iterations

@@ -1,7 +1,7 @@
 """Repeated assembly of one form, without boundary conditions.
 
-The scatter is used once it has given Firedrake's own result. Firedrake assembles what has no
-plain element tensors: grouped fields, extruded meshes, Slate and sums with a Cofunction.
+The direct calls are used once they have given Firedrake's own result. Firedrake assembles what has
+no plain element tensors: grouped fields, extruded meshes, Slate and sums with a Cofunction.
 """
 
 import warnings
@@ -12,28 +12,28 @@ import numpy as np
 import ufl
 from firedrake import Cofunction
 
-from firedrake_pfspin._firedrake import get_assembler, has_element_kernels
-from firedrake_pfspin.solvers.blocks.assembly.probing import agree, at_generic_point, random_product
-from firedrake_pfspin.solvers.blocks.assembly.scatter import (
+from firedrake_pfspin._firedrake import has_plain_loops, new_assembler
+from firedrake_pfspin.solvers.blocks.assembly.direct import (
     MatrixAssembler,
     Parameters,
-    matrix_by_scatter,
-    scalar_by_scatter,
-    vector_by_scatter,
+    direct_matrix,
+    direct_scalar,
+    direct_vector,
 )
+from firedrake_pfspin.solvers.blocks.assembly.probing import agree, at_generic_point, random_product
 
 Assembler = TypeVar("Assembler")
 
 
 def scalar_assembler(form: ufl.BaseForm, parameters: Parameters) -> Callable[[], float]:
     return _checked(
-        form, parameters, scalar_by_scatter, _scalar_by_firedrake, lambda f: np.array([f()])
+        form, parameters, direct_scalar, _scalar_by_firedrake, lambda f: np.array([f()])
     )
 
 
 def vector_assembler(form: ufl.BaseForm, parameters: Parameters) -> Callable[[], np.ndarray]:
     """The function returns a new array of this rank's entries."""
-    return _checked(form, parameters, vector_by_scatter, _vector_by_firedrake, lambda f: f())
+    return _checked(form, parameters, direct_vector, _vector_by_firedrake, lambda f: f())
 
 
 def matrix_assembler(form: ufl.BaseForm, parameters: Parameters) -> MatrixAssembler:
@@ -41,29 +41,28 @@ def matrix_assembler(form: ufl.BaseForm, parameters: Parameters) -> MatrixAssemb
         assembler.assemble()
         return random_product(assembler.matrix)
 
-    return _checked(form, parameters, matrix_by_scatter, _matrix_by_firedrake, sample)
+    return _checked(form, parameters, direct_matrix, _matrix_by_firedrake, sample)
 
 
 def _checked(
     form: ufl.BaseForm,
     parameters: Parameters,
-    by_scatter: Callable[[ufl.Form, Parameters], Assembler],
+    directly: Callable[[ufl.Form, Parameters], Assembler],
     by_firedrake: Callable[[ufl.BaseForm, Parameters], Assembler],
     sample: Callable[[Assembler], np.ndarray],
 ) -> Assembler:
-    if not has_element_kernels(form):
+    if not has_plain_loops(form):
         return by_firedrake(form, parameters)
-    # Firedrake keeps its assembler, with the matrix, on the form. This copy is dropped.
-    reference = by_firedrake(ufl.Form(form.integrals()), parameters)
     with at_generic_point(form):
-        expected = sample(reference)
         try:
-            assembler = by_scatter(form, parameters)
-            if agree(sample(assembler), expected, form.ufl_domains()[0].comm):
-                return assembler
-            cause = "gives another result than Firedrake's"
-        except Exception as error:  # the form is sound, so Firedrake's internals have changed
-            cause = f"does not fit this release of Firedrake ({error!r})"
+            assembler = directly(form, parameters)
+            values, cause = sample(assembler), "gives another result than Firedrake's"
+        except Exception as error:  # if the form is at fault, Firedrake raises it again below
+            values, cause = None, f"does not fit this release of Firedrake ({error!r})"
+        reference = by_firedrake(form, parameters)
+        expected = sample(reference)
+    if values is not None and agree(values, expected, form.ufl_domains()[0].comm):
+        return assembler
     warnings.warn(
         f"The fast assembly of firedrake-pfspin {cause}. Firedrake's own is used instead, which "
         "is slower. Please report this.",
@@ -74,13 +73,13 @@ def _checked(
 
 
 def _scalar_by_firedrake(form: ufl.BaseForm, parameters: Parameters) -> Callable[[], float]:
-    assembler = get_assembler(form, form_compiler_parameters=parameters)
+    assembler = new_assembler(form, parameters)
     return lambda: float(assembler.assemble())
 
 
 def _vector_by_firedrake(form: ufl.BaseForm, parameters: Parameters) -> Callable[[], np.ndarray]:
     result = Cofunction(form.arguments()[0].function_space().dual())
-    assembler = get_assembler(form, form_compiler_parameters=parameters, mat_type="aij")
+    assembler = new_assembler(form, parameters)
 
     def assemble() -> np.ndarray:
         with assembler.assemble(tensor=result).dat.vec_ro as vector:
@@ -90,6 +89,6 @@ def _vector_by_firedrake(form: ufl.BaseForm, parameters: Parameters) -> Callable
 
 
 def _matrix_by_firedrake(form: ufl.BaseForm, parameters: Parameters) -> MatrixAssembler:
-    assembler = get_assembler(form, form_compiler_parameters=parameters, mat_type="aij")
+    assembler = new_assembler(form, parameters)
     tensor = assembler.allocate()
     return MatrixAssembler(tensor.petscmat, lambda: assembler.assemble(tensor).petscmat.assemble())

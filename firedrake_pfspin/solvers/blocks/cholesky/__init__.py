@@ -1,0 +1,1 @@
+"""The preconditioner of `fast` for the displacement."""

@@ -1,0 +1,86 @@
+"""Cholesky factors in single precision, on one rank. factor.c has the loops."""
+
+import ctypes
+import warnings
+import weakref
+from pathlib import Path
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from firedrake_pfspin._firedrake import CompilationError, compile_library
+
+#: Relative to the diagonal, tried in turn until the matrix is positive definite. The first keeps
+#: the rounding from pushing a piece that has broken off.
+_SHIFTS = (1e-10, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0, 1e3)
+
+
+def load_library(comm: MPI.Comm) -> ctypes.CDLL | None:
+    """None if this installation cannot build it."""
+    if not PETSc.Sys.hasExternalPackage("cholmod") or PETSc.IntType != np.int32:
+        return None
+    try:
+        library = compile_library(Path(__file__).with_suffix(".c"), comm, "SUITESPARSE")
+    except (CompilationError, OSError):
+        warnings.warn(
+            "firedrake-pfspin cannot compile against CHOLMOD, whose header files may be missing. "
+            "PETSc's factorisation is used instead, which is slower.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+        return None
+    library.analyse.restype = ctypes.c_void_p
+    return library
+
+
+class Factor:
+    """For symmetric matrices with the sorted pattern of `matrix`, which has a whole diagonal.
+
+    The factors are those of a positive definite matrix, even if the given one is not.
+    """
+
+    def __init__(self, library: ctypes.CDLL, matrix: PETSc.Mat, is_reused: bool) -> None:
+        self._library = library
+        starts, columns, values = matrix.getValuesCSR()
+        self._pattern, count = (starts, columns), len(starts) - 1
+        self._handle = ctypes.c_void_p(
+            library.analyse(count, *_addresses(*self._pattern), is_reused)
+        )
+        if not self._handle:
+            raise _too_large()
+        weakref.finalize(self, library.destroy, self._handle)
+        rows = np.repeat(np.arange(count, dtype=np.int32), np.diff(starts))
+        self._diagonal = np.flatnonzero(columns == rows)
+        self._factorise(values)
+
+    def update(self, matrix: PETSc.Mat) -> None:
+        self._factorise(matrix.getValuesCSR()[2])
+
+    def _factorise(self, values: np.ndarray) -> None:
+        arrays = _addresses(*self._pattern, values)
+        size = np.abs(diagonal := values[self._diagonal])
+        # A node inside a fully broken zone has no stiffness of its own to be relative to.
+        size = np.maximum(size, 1e-12 * size.max())
+        for shift in _SHIFTS:
+            values[self._diagonal] = diagonal + shift * size
+            if (status := self._library.factorise(self._handle, *arrays)) <= 0:
+                break
+        if status < 0:
+            raise _too_large()
+        self._has_failed = status > 0
+
+    def solve(self, rhs: np.ndarray) -> np.ndarray:
+        if self._has_failed:
+            return np.full_like(rhs, np.nan)
+        solution = np.empty_like(rhs)
+        self._library.solve(self._handle, *_addresses(rhs, solution))
+        return solution
+
+
+def _addresses(*arrays: np.ndarray) -> list[ctypes.c_void_p]:
+    return [ctypes.c_void_p(array.ctypes.data) for array in arrays]
+
+
+def _too_large() -> MemoryError:
+    return MemoryError("The Cholesky factor does not fit into memory. Use the preset fast_amg.")

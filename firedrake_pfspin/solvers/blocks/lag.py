@@ -1,0 +1,61 @@
+"""Keeping a block's preconditioner for as long as it serves."""
+
+import math
+
+import numpy as np
+from firedrake.petsc import PETSc
+
+from firedrake_pfspin.solvers.blocks.cholesky.patched import PatchedCholesky, changed_rows
+
+
+class Lag:
+    """The PC is built from a `copy` of the block, so PETSc rebuilds it only when that is renewed.
+
+    It is renewed once the solves have taken `patience` Krylov iterations more, in sum, than when
+    it was new. Counts, unlike timings, keep a run repeatable.
+    """
+
+    copy: PETSc.Mat
+
+    def __init__(self, patience: float, patched: PatchedCholesky | None = None) -> None:
+        self.patched, self._patience = patched, patience
+        self._wasted = math.inf
+        self._iterations_when_new: int | None = None
+
+    def follow(self, block: PETSc.Mat) -> None:
+        if self._is_outdated(block):
+            self.renew(block)
+
+    def renew(self, block: PETSc.Mat) -> None:
+        block.copy(self.copy, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        self._wasted, self._iterations_when_new = 0, None
+
+    def count(self, iterations: int) -> None:
+        if self._iterations_when_new is None:
+            self._iterations_when_new = iterations
+        self._wasted += max(iterations - self._iterations_when_new, 0)
+
+    def _is_outdated(self, block: PETSc.Mat) -> bool:
+        if self._wasted >= self._patience:
+            return True
+        return self.patched is not None and not self.patched.follow(block)
+
+
+class DiagonalLag(Lag):
+    """Renewed as soon as a row has changed. It is for solves whose tolerances vary, so that
+    their iterations do not tell the preconditioner's age."""
+
+    _diagonal: np.ndarray | None = None
+
+    def __init__(self) -> None:
+        super().__init__(math.inf)
+
+    def renew(self, block: PETSc.Mat) -> None:
+        super().renew(block)
+        self._diagonal = block.getDiagonal().array_r.copy()
+
+    def _is_outdated(self, block: PETSc.Mat) -> bool:
+        if self._diagonal is None:
+            return True
+        changed = changed_rows(block.getDiagonal().array_r, self._diagonal)
+        return block.comm.tompi4py().allreduce(len(changed)) > 0

@@ -1,0 +1,91 @@
+"""The factor in single precision and its patch, against dense solves."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from firedrake.petsc import PETSc
+from problems import TIGHT, Coupled
+from scipy import sparse
+
+from firedrake_pfspin import _firedrake, preset
+from firedrake_pfspin.solvers.blocks.cholesky import factor
+from firedrake_pfspin.solvers.blocks.cholesky.patched import PatchedCholesky
+
+
+def factorised(dense):
+    rows = sparse.csr_matrix(dense + np.diag(np.diag(dense) == 0))
+    rows.setdiag(np.diag(dense))
+    matrix = PETSc.Mat().createAIJ(dense.shape, csr=(rows.indptr, rows.indices, rows.data))
+    return factor.Factor(factor.load_library(fd.COMM_WORLD), matrix, is_reused=True)
+
+
+def inverse_by(solve, size):
+    return np.array([solve(column) for column in np.eye(size)])
+
+
+@pytest.mark.parametrize(
+    "size, density", [(1, 1), (7, 0), (8, 1), (33, 1), (65, 1), (100, 0.5), (300, 0.01)]
+)
+@pytest.mark.parametrize("decades", [0, 3])
+@pytest.mark.parametrize("unit", [1e-60, 1e60])
+def test_factor_inverts_at_any_size_and_scale(size, density, decades, unit):
+    numbers = np.random.default_rng(size)
+    links = sparse.random(size, size, density, random_state=numbers).toarray()
+    balanced = np.diag(1 + (links + links.T).sum(axis=0)) - links - links.T
+    scales = np.outer(*[10 ** numbers.uniform(0, decades, size)] * 2) * unit
+    inverse = inverse_by(factorised(balanced * scales).solve, size) * scales
+    np.testing.assert_allclose(inverse @ balanced, np.eye(size), atol=2e-5)
+    np.testing.assert_allclose(inverse, inverse.T, atol=1e-13)
+
+
+@pytest.mark.parametrize("rows", [[[1, 2], [2, 1]], [[1, -1], [-1, 1]], [[1, 0], [0, 0]]])
+def test_factor_is_positive_definite_where_the_matrix_is_not(rows):
+    inverse = inverse_by(factorised(np.array(rows, dtype=float)).solve, 2)
+    assert np.linalg.eigvalsh(inverse).min() > 0
+
+
+@pytest.mark.parallel([1, 3])
+def test_patch_makes_up_for_a_crack_that_the_factor_has_not_seen():
+    mesh = fd.UnitSquareMesh(40, 40)
+    space = fd.VectorFunctionSpace(mesh, "CG", 1)
+    u, v = (fd.sym(fd.grad(w)) for w in (fd.TrialFunction(space), fd.TestFunction(space)))
+    (x, y), length = fd.SpatialCoordinate(mesh), fd.Constant(0.0)
+    stiffness = fd.conditional(fd.And(x < length, abs(y - 0.5) < 0.025), 1e-4 + y**9 / 9, 1)
+
+    def block(crack):
+        length.assign(crack)
+        form = stiffness * fd.inner(u, v) * fd.dx(degree=1)
+        return fd.assemble(form, bcs=fd.DirichletBC(space, 0, 3), mat_type="aij").petscmat
+
+    old, new = block(0.0), block(0.15)
+    patched, ksp = PatchedCholesky(factor.load_library(mesh.comm)), PETSc.KSP().create()
+    ksp.setType("cg")
+    ksp.setTolerances(rtol=1e-10)
+    ksp.setOperators(new, old)
+    ksp.getPC().setType("python")
+    ksp.getPC().setPythonContext(patched)
+    exact, rhs = new.createVecs()
+    exact.setRandom()
+    new.mult(exact, rhs)
+
+    def iterations():
+        solution = exact.duplicate()
+        ksp.solve(rhs, solution)
+        assert (solution - exact).norm() < 1e-6 * exact.norm()
+        return ksp.getIterationNumber()
+
+    without = iterations()
+    assert patched.follow(new) and iterations() < without / 3
+    # Patches that have cost as much as a factor give way to one.
+    assert not all(patched.follow(block(0.15 + 0.1 * (i % 2))) for i in range(40))
+
+
+def test_without_cholmods_headers_petsc_factorises(monkeypatch):
+    def refuse(*arguments):
+        raise _firedrake.CompilationError
+
+    monkeypatch.setattr(factor, "compile_library", refuse)
+    coupled = Coupled(fd.UnitSquareMesh(5, 5))
+    with pytest.warns(RuntimeWarning, match="cannot compile against CHOLMOD"):
+        coupled.solver(preset("fast") | TIGHT).solve()
+    assert coupled.distance_to_newton() < 1e-9
