@@ -1,8 +1,9 @@
-"""The paper's two studies on three-point bending: the tolerance inside P, and refinement.
+"""The paper's two studies on three-point bending: refinement, and the tolerance inside P.
 
-    scripts/env python benchmarks/paper_studies.py
+    scripts/env mpiexec -n 2 python benchmarks/paper_studies.py
 
-The defaults are the paper's h0 and h0/2 with its load steps, which take long.
+The defaults are the paper's three sizes with its load steps, which take hours. The same command
+resumes a study that was stopped.
 """
 
 import argparse
@@ -16,6 +17,9 @@ from firedrake_pfspin.cases import Case, load_case
 from firedrake_pfspin.results import measuring
 from firedrake_pfspin.runs.comparison import attempt, compare
 from firedrake_pfspin.runs.display import Display, as_markdown
+
+#: For each length scale, the margin of the refined zone that gives the paper's unknowns.
+MARGINS = {0.04: 1, 0.02: 5.5, 0.01: 16.5}
 
 
 def sweep_action_rtol(case: Case, solvers: list[str], folder: Path) -> str:
@@ -42,10 +46,12 @@ def sweep_action_rtol(case: Case, solvers: list[str], folder: Path) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
-    add("--length-scales", default="0.04,0.02", help="for the refinement study; empty skips it")
-    add("--solvers", default="am_nd,am_nk,am_ink,am_st,aspin,mspin,fast")
+    add(
+        "--length-scales", default="0.04,0.02,0.01", help="for the refinement study; empty skips it"
+    )
+    add("--solvers", default="am_nd,am_ink,aspin,mspin,fast")
     add("--sweep-length-scale", type=float, default=0.04)
-    add("--sweep-solvers", default="aspin,mspin", help="empty skips the sweep")
+    add("--sweep-solvers", default="", help="for the sweep, such as aspin,mspin")
     add("--steps", type=int, default=100)
     add("--output", type=Path, default=Path("results/paper-studies"), help="finished runs are kept")
     arguments, _ = parser.parse_known_args()
@@ -53,7 +59,10 @@ def main() -> None:
     display = Display(MPI.COMM_WORLD)
 
     def bending(length_scale: float) -> Case:
-        case = load_case("bending").updated({"material": {"length_scale": length_scale}})
+        zone = {"margin": MARGINS.get(length_scale, 3)}
+        mesh = {"cells": "quadrilateral", "size": min(10 * length_scale, 0.4), "refine": zone}
+        changes = {"material": {"length_scale": length_scale}, "mesh": mesh}
+        case = load_case("bending").updated(changes)
         return replace(case, schedule=case.schedule.with_steps(arguments.steps))
 
     if arguments.sweep_solvers:
