@@ -40,14 +40,16 @@ def main() -> None:
         random_box(0, (cell_type,), [across * n] + [across] * (dimension - 1)) for n in (1, 10)
     ]
     print(f"{pieces * across**dimension:,} cells, and ten times as many")
-    print("| File | Smaller, s | Larger, s | Ratio |\n|---|---|---|---|")
+    print("| File | Smaller, s | Larger, s | Ratio |\n| --- | --- | --- | --- |")
     for name in arguments.files or FORMATS:
-        times = []
-        for box in boxes:
-            with tempfile.TemporaryDirectory() as folder:
-                FORMATS[name][0](Path(folder, name), box)
-                times.append(min(seconds(read, Path(folder, name)) for _ in range(2)))
-        small, large = times
+        with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
+            smaller, larger = paths = Path(first, name), Path(second, name)
+            for path, box in zip(paths, boxes, strict=True):
+                FORMATS[name][0](path, box)
+            read(smaller)  # leaves out what only a first call costs
+            # As many cells of each size, at the same time, since a machine's speed drifts.
+            times = [seconds(read, path) for path in [smaller] * 5 + [larger] + [smaller] * 5]
+        large, small = times.pop(5), sum(times) / 10
         print(f"| {name} | {small:.2f} | {large:.1f} | {large / small:.1f} |", flush=True)
 
 

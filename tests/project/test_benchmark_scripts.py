@@ -28,11 +28,17 @@ def test_scaling():
     assert int(small["iterations"]) > 4 and float(large["seconds per iteration"]) > 0
 
 
+def test_reading():
+    (row,) = table("reading.py", "abaqus.inp", "--cells", 2000)[0]
+    assert row["File"] == "abaqus.inp" and float(row["Ratio"]) > 0
+
+
 def test_long_run():
     _, out = table("long_run.py", "fast", 10, "--length-scale", 0.3)
     assert [int(step) for step in re.findall(r"step (\d+): \d+\.\d MB", out)] == [*range(1, 11)]
 
 
+@pytest.mark.slow
 def test_paper_studies(tmp_path):
     sizes = ("--sweep-length-scale", 0.3, "--length-scales", 0.3, "--steps", 1)
     solvers = ("--sweep-solvers", "mspin_direct", "--solvers", "am_nd,fast")
