@@ -12,7 +12,7 @@ def table(script, *words, **keywords):
     return [dict(zip(rows[0], row, strict=False)) for row in rows[2:]], out
 
 
-@pytest.mark.parametrize("style", [[], ["--script", "typed"]])
+@pytest.mark.parametrize("style", [pytest.param([], marks=pytest.mark.slow), ["--script", "typed"]])
 def test_speed(style):
     rows, _ = table("speed.py", ROOT / "tests" / "data" / "slit.toml", "--split", "none", *style)
     assert [row["solver"] for row in rows] == ["baseline", "fast", "fast, phase field first"][

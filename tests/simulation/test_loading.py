@@ -44,7 +44,12 @@ def test_initial_crack_runs_and_an_intact_zone_stops_it():
     assert not specimen.z.subfunctions[1].dat.data_ro[is_protected].any()
 
 
-@pytest.mark.parallel([1, 2])
+@pytest.mark.slow
+@pytest.mark.parallel(2)
+def test_bounds_hold_on_two_ranks():
+    test_bounds_hold_to_round_off_through_a_load_cycle()
+
+
 def test_bounds_hold_to_round_off_through_a_load_cycle():
     cycle = {"loads": [0.005, 0.001, 0.013, 0.002], "steps": [2, 1, 3, 1]}
     model = {"crack": "AT1", "irreversibility": "bounds"}

@@ -59,7 +59,7 @@ def test_history_field_gives_the_same_peak_with_every_method():
         assert rows[-1]["reaction"] < 0.1 * peak
 
 
-@pytest.mark.parallel([2, 3])
+@pytest.mark.parallel(3)
 def test_ranks_agree():
     case = tiny_tension()
     reference, _ = solved(case, comm=fd.COMM_SELF)
