@@ -10,10 +10,17 @@ from firedrake_pfspin.meshes.cell_shapes import SHAPES, CellShape
 from firedrake_pfspin.meshes.groups import Catalogue, Group
 
 
+def batches(rows: np.ndarray) -> list[np.ndarray]:
+    """Views that fit the processor's cache. Fresh memory for whole arrays costs more than sums."""
+    return np.split(rows, range(1 << 14, len(rows), 1 << 14))
+
+
 def distinct(values: np.ndarray) -> np.ndarray:
     """As `np.unique`, whose hash table takes many times longer on millions of numbers."""
     ordered = np.sort(values, axis=None)
-    return ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0]
+    is_new = np.ones(len(ordered), dtype=bool)
+    is_new[1:] = ordered[1:] != ordered[:-1]
+    return ordered if is_new.all() else ordered[is_new]
 
 
 def row_keys(rows: np.ndarray) -> np.ndarray:
@@ -25,11 +32,6 @@ def row_keys(rows: np.ndarray) -> np.ndarray:
         keys *= base
         keys += column
     return keys
-
-
-def repeated(keys: np.ndarray) -> np.ndarray:
-    ordered = np.sort(keys)
-    return ordered[1:][ordered[1:] == ordered[:-1]]
 
 
 def unique_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

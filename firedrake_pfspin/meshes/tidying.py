@@ -9,16 +9,13 @@ from firedrake_pfspin.meshes.cell_shapes import CellShape
 from firedrake_pfspin.meshes.data import (
     MeshData,
     are_among,
+    batches,
     cell_sizes,
     distinct,
-    repeated,
     row_keys,
     unique_rows,
 )
 from firedrake_pfspin.meshes.groups import Group
-
-#: Cells are measured in batches that fit the processor's cache.
-_BATCH = 1 << 14
 
 
 def tidied(mesh: MeshData) -> MeshData:
@@ -26,31 +23,31 @@ def tidied(mesh: MeshData) -> MeshData:
 
     Vertices are never merged by position: those that coincide are the two sides of a slit.
     """
-    cells, cell_numbers = _without_repeats(mesh.cells)
     is_used = np.zeros(len(mesh.points), dtype=bool)
     is_used[mesh.cells] = True
     vertex_numbers = np.where(is_used, np.cumsum(is_used) - 1, -1)
-    points = _in_own_dimension(mesh.points[is_used].astype(float), mesh.shape.dimension)
-    cells = vertex_numbers[cells]
+    points = mesh.points if is_used.all() else mesh.points[is_used]
+    points = _in_own_dimension(np.asarray(points, dtype=float), mesh.shape.dimension)
+    cells, regions = vertex_numbers[mesh.cells], mesh.regions
+    _orient(points, cells, mesh.shape)
+    if _may_overlap(cells, mesh.shape):  # as a repeated cell does with itself
+        cells, numbers = _without_repeats(cells)
+        regions = {group: numbers[rows] for group, rows in regions.items()}
+        _require_no_overlap(points, cells, mesh.shape)
 
     boundaries = {}
     for group, parts in mesh.boundaries.items():
         renumbered = [vertex_numbers[part] for part in parts]
         boundaries[group] = [part[(part >= 0).all(axis=1)] for part in renumbered]
-    regions = {group: distinct(cell_numbers[rows]) for group, rows in mesh.regions.items()}
+    regions = {group: distinct(rows) for group, rows in regions.items()}
     flaws = dict(mesh.flaws)
-    result = MeshData(
-        points, mesh.cell_type, _oriented(points, cells, mesh.shape), boundaries, regions, flaws
-    )
-    _require_no_overlap(result)
+    result = MeshData(points, mesh.cell_type, cells, boundaries, regions, flaws)
     flaws |= _detached(result) | flaws
     return result
 
 
 def _without_repeats(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The cells that remain, and where each of the given ones is among them."""
-    if not len(repeated(row_keys(cells))):
-        return cells, np.arange(len(cells))
     first, numbers = unique_rows(cells)
     is_kept = np.zeros(len(cells), dtype=bool)
     is_kept[first] = True
@@ -58,7 +55,7 @@ def _without_repeats(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _in_own_dimension(points: np.ndarray, dimension: int) -> np.ndarray:
-    if not (np.abs(points) < 1e30).all():
+    if not -1e30 < points.min() <= points.max() < 1e30:
         raise InputError("A vertex has a coordinate that is infinite or not a number.")
     if points.shape[1] == dimension:
         return points
@@ -74,14 +71,16 @@ def _in_own_dimension(points: np.ndarray, dimension: int) -> np.ndarray:
     return np.delete(points, extents.argmin(), axis=1)
 
 
-def _oriented(points: np.ndarray, cells: np.ndarray, shape: CellShape) -> np.ndarray:
-    signs = np.concatenate(
-        [_signs(points, cells[i : i + _BATCH], shape) for i in range(0, len(cells), _BATCH)]
-    )
-    if (is_bad := signs == 0).any():
-        where = points[cells[is_bad.argmax()]].mean(axis=0).round(6).tolist()
-        raise InputError(f"{is_bad.sum()} cells are flat or not convex, the first near {where}.")
-    return np.where(signs[:, None] > 0, cells, cells[:, shape.mirrored])
+def _orient(points: np.ndarray, cells: np.ndarray, shape: CellShape) -> None:
+    """Mirrors the inverted cells in place."""
+    bad = []
+    for batch in batches(cells):
+        signs = _signs(points, batch, shape)
+        bad.extend(batch[signs == 0])
+        batch[signs < 0] = batch[signs < 0][:, shape.mirrored]
+    if bad:
+        where = points[bad[0]].mean(axis=0).round(6).tolist()
+        raise InputError(f"{len(bad)} cells are flat or not convex, the first near {where}.")
 
 
 def _signs(points: np.ndarray, cells: np.ndarray, shape: CellShape) -> np.ndarray:
@@ -98,19 +97,34 @@ def _signs(points: np.ndarray, cells: np.ndarray, shape: CellShape) -> np.ndarra
     return np.where(is_bad, 0, signs)
 
 
-def _require_no_overlap(mesh: MeshData) -> None:
+def _facets_and_ways(cells: np.ndarray, shape: CellShape) -> tuple[np.ndarray, np.ndarray]:
     """Two cells that share a facet lie on its two sides, and so run through it in opposite ways."""
-    rows = mesh.cells[:, mesh.shape.facets].reshape(-1, len(mesh.shape.facets[0]))
+    rows = cells[:, shape.facets].reshape(-1, len(shape.facets[0]))
     if rows.shape[1] == 4:
         least, each = rows.argmin(axis=1), np.arange(len(rows))
-        way = rows[each, least - 1] < rows[each, least - 3]
-    else:
-        way = np.logical_xor.reduce([a > b for a, b in combinations(rows.T, 2)])
-    keys = row_keys(rows)
-    keys *= 2
-    keys += way
-    if len(twice := repeated(keys)):
-        where = mesh.points[rows[np.argmax(keys == twice[0])]].mean(axis=0).round(6).tolist()
+        return rows, rows[each, least - 1] < rows[each, least - 3]
+    return rows, np.logical_xor.reduce([a > b for a, b in combinations(rows.T, 2)])
+
+
+def _may_overlap(cells: np.ndarray, shape: CellShape) -> bool:
+    """Clears a sound mesh in little memory, by keys that may wrap around and collide."""
+    keys, base = np.empty((len(cells), len(shape.facets)), np.int64), int(cells.max()) + 1 | 1
+    for batch, own_keys in zip(batches(cells), batches(keys), strict=True):
+        rows, key = _facets_and_ways(batch, shape)
+        for column in np.sort(rows, axis=1).T:
+            key = key * base + column
+        own_keys[:] = key.reshape(own_keys.shape)
+    flat = keys.ravel()
+    flat.sort()
+    return bool((flat[1:] == flat[:-1]).any())
+
+
+def _require_no_overlap(points: np.ndarray, cells: np.ndarray, shape: CellShape) -> None:
+    rows, ways = _facets_and_ways(cells, shape)
+    keys = 2 * row_keys(rows) + ways
+    ordered = np.sort(keys)
+    if len(twice := ordered[1:][ordered[1:] == ordered[:-1]]):
+        where = points[rows[np.argmax(keys == twice[0])]].mean(axis=0).round(6).tolist()
         raise InputError(f"Cells overlap near {where}. The mesh is folded, or the file is damaged.")
 
 

@@ -12,7 +12,7 @@ from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.cell_shapes import ELEMENTS, FACETS, SHAPES
 from firedrake_pfspin.meshes.data import MeshData, are_among, unique_rows
 from firedrake_pfspin.meshes.groups import ENTITIES, Group
-from firedrake_pfspin.meshes.readers.parsing import are_whole, rows_by_value, whole
+from firedrake_pfspin.meshes.readers.parsing import are_whole, joined, rows_by_value, whole
 from firedrake_pfspin.meshes.splitting import repeats_a_vertex, simplices
 from firedrake_pfspin.meshes.tidying import tidied
 
@@ -156,19 +156,21 @@ class ElementBlocks:
             or any(repeats_a_vertex(block.corners).any() for block in solid.values())
         )
 
-        cells, numbers, count = [], {}, 0
+        cells, tables, starts, count = [], {}, {}, 0
         for i, block in solid.items():
-            pieces, table = block.corners, np.arange(len(block.nodes))[:, None]
+            pieces = block.corners
             if is_split:
-                pieces, table = simplices(block.cell_type, pieces)
+                pieces, tables[i] = simplices(block.cell_type, pieces)
             cells.append(pieces)
-            numbers[i], count = np.where(table < 0, -1, table + count), count + len(pieces)
+            starts[i], count = count, count + len(pieces)
 
         boundaries, regions = defaultdict(list), defaultdict(list)
         for group, i, rows, is_from_array in self.tags:
             block = self.blocks[i]
             if i in solid:
-                regions[group].append(numbers[i][rows].ravel())
+                if is_split:
+                    rows = tables[i][rows][tables[i][rows] >= 0]
+                regions[group].append(rows + starts[i])
             elif block.dimension < dimension:
                 if is_from_array and block.dimension < dimension - 1:
                     group = Group(group.name, f"{group.kind} {ENTITIES[block.dimension]}".strip())
@@ -177,14 +179,13 @@ class ElementBlocks:
                     part = part[(part != part[:, :1]).any(axis=1)]  # a collapsed side is none
                     part = _triangles(part) if block.dimension == 2 else part
                 boundaries[group].append(part)
-        members = {group: np.concatenate(parts) for group, parts in regions.items()}
         return tidied(
             MeshData(
                 self.points,
                 ("triangle", "tetra")[dimension - 2] if is_split else cell_type,
-                np.vstack(cells),
+                joined(cells),
                 dict(boundaries),
-                {group: rows[rows >= 0] for group, rows in members.items()},
+                {group: joined(parts) for group, parts in regions.items()},
                 self._lost_nodes(list(solid.values()), boundaries) | self.flaws,
             )
         )

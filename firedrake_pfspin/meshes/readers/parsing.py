@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.meshes.data import batches
 
 
 def numbers(text: str | bytes, dtype: type = float) -> np.ndarray:
@@ -70,7 +71,12 @@ def records(
         found[key].append((table, np.arange(place, place + count)))
         start, place = start + count * width, place + count
     for key, runs in found.items():
-        yield key, np.vstack([table for table, _ in runs]), np.concatenate([p for _, p in runs])
+        yield key, joined([table for table, _ in runs]), joined([places for _, places in runs])
+
+
+def joined(parts: list[np.ndarray]) -> np.ndarray:
+    """As `np.concatenate`, without a copy of a single part."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def rows_by_value(values: np.ndarray) -> dict[int, np.ndarray]:
@@ -91,17 +97,18 @@ class Labels:
 
     def places_or_none(self, labels: np.ndarray) -> np.ndarray:
         """-1 for a label that is not defined."""
+        places = np.full(labels.shape, -1)
         if not len(self._sorted):
-            return np.full(labels.shape, -1)
-        if self._sorted[-1] - self._sorted[0] == len(self._sorted) - 1:
-            ranks = labels - self._sorted[0]
-        else:
-            ranks = np.searchsorted(self._sorted, labels)
-        ranks = ranks.clip(0, len(self._sorted) - 1)
-        return np.where(self._sorted[ranks] == labels, self._order[ranks], -1)
+            return places
+        has_gaps = self._sorted[-1] - self._sorted[0] >= len(self._sorted)
+        for batch, found in zip(batches(whole(labels)), batches(places), strict=True):
+            ranks = np.searchsorted(self._sorted, batch) if has_gaps else batch - self._sorted[0]
+            ranks = ranks.clip(0, len(self._sorted) - 1)
+            found[:] = np.where(self._sorted[ranks] == batch, self._order[ranks], -1)
+        return places
 
     def places(self, labels: np.ndarray) -> np.ndarray:
-        places = self.places_or_none(whole(labels))
+        places = self.places_or_none(labels)
         if (places < 0).any():
             raise InputError(
                 f"The {self._what} {int(labels[places < 0][0])} is used, but not defined. "
