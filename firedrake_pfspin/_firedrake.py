@@ -25,9 +25,6 @@ from firedrake.mesh import plex_from_cell_list as plex_from_cell_list
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from pyop2 import op2
-from pyop2.caching import memory_cache
-from pyop2.compilation import load
-from pyop2.exceptions import CompilationError as CompilationError
 from tsfc.ufl_utils import extract_firedrake_constants as extract_firedrake_constants
 
 from firedrake_pfspin.errors import UnsupportedError
@@ -129,9 +126,10 @@ def _unassembled(operator: Any) -> Any:
     return operator.a if has_form else operator
 
 
-@memory_cache(hashkey=lambda source, comm, package=None: source)
 def compile_library(source: Path, comm: MPI.Comm, package: str | None = None) -> ctypes.CDLL:
     """Compile a C file as Firedrake does its kernels, against PETSc or one of its packages."""
+    from pyop2.compilation import load
+
     if package is None:
         includes = petsctools.get_petsc_dirs(prefix="-I", subdir="include")
         folders = (petsctools.get_petsc_dirs(prefix=p, subdir="lib") for p in ("-L", "-Wl,-rpath,"))

@@ -64,6 +64,15 @@ def test_monitors_reasons_and_history(name, capfd):
 
 
 @pytest.mark.parametrize("name", METHODS)
+def test_watching_the_blocks_does_not_change_the_iterates(name):
+    plain, watched = Coupled(), Coupled()
+    plain.solver(name).solve()
+    watched.solver(preset(name) | {"fieldsplit_snes_converged_reason": None}).solve()
+    for field, other in zip(plain.z.dat.data_ro, watched.z.dat.data_ro, strict=True):
+        assert np.array_equal(field, other)
+
+
+@pytest.mark.parametrize("name", METHODS)
 def test_max_it_and_a_stall_and_nan_are_divergence(name):
     with pytest.raises(fd.ConvergenceError, match="DIVERGED_MAX_IT"):
         Coupled().solver(preset(name) | {"snes_max_it": 1}).solve()

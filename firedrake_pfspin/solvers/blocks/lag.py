@@ -2,10 +2,10 @@
 
 import math
 
-import numpy as np
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.blocks.cholesky.patched import PatchedCholesky, changed_rows
+from firedrake_pfspin.solvers.blocks.cholesky.patched import PatchedCholesky
+from firedrake_pfspin.solvers.blocks.drift import Drift
 
 
 class Lag:
@@ -45,17 +45,14 @@ class DiagonalLag(Lag):
     """Renewed as soon as a row has changed. It is for solves whose tolerances vary, so that
     their iterations do not tell the preconditioner's age."""
 
-    _diagonal: np.ndarray | None = None
+    _drift: Drift | None = None
 
     def __init__(self) -> None:
         super().__init__(math.inf)
 
     def renew(self, block: PETSc.Mat) -> None:
         super().renew(block)
-        self._diagonal = block.getDiagonal().array_r.copy()
+        self._drift = Drift(block)
 
     def _is_outdated(self, block: PETSc.Mat) -> bool:
-        if self._diagonal is None:
-            return True
-        changed = changed_rows(block.getDiagonal().array_r, self._diagonal)
-        return block.comm.tompi4py().allreduce(len(changed)) > 0
+        return self._drift is None or self._drift.has_changed(block)

@@ -50,7 +50,8 @@ class LooseSubproblem(Subproblem):
         patience: int,
     ) -> None:
         self._measure = measure
-        self._has_users_snes = options.has_any("snes_")
+        self._has_users_atol = options.has_any("snes_atol")
+        self._is_one_step = block == 0 and not options.has_any("snes_")
         pc_type, patched = _preconditioner(block, options, direct, outer.comm)
         options.add_defaults(_BOTH_BLOCKS | _EACH_BLOCK[block])
         options.add_linear_solver(pc_type, "cg", outer.comm.size)
@@ -60,19 +61,18 @@ class LooseSubproblem(Subproblem):
         super().__init__(merit, block, outer, options, counts, lag)
 
     def solve(self) -> bool:
-        if self._has_users_snes:
-            return super().solve()
-        if self._measure.of(self.block) <= self.enough:
+        if not self._has_users_atol and self._measure.of(self.block) <= self.enough:
             return True
-        if self.block == 1:
+        if not self._is_one_step:
             return super().solve()
-        # The SNES would spend another residual on a step that is its last anyway.
+        # The SNES would take the same step, and then assemble a residual that nothing reads.
         self._counts.block_nonlinear[self.number] += 1
         return self.newton_step().reason != Reason.DIVERGED_LINEAR_SOLVE
 
     @property
     def converged(self) -> bool:
-        return self._has_users_snes and super().converged
+        """A rough solve may move little while it is far from the solution."""
+        return False
 
     def newton_step(self) -> Step:
         if not self.takes_full_steps:
@@ -84,7 +84,7 @@ class LooseSubproblem(Subproblem):
         return Step()
 
     def _fit_tolerances(self) -> None:
-        if not self._has_users_snes:
+        if not self._has_users_atol:
             (norm,) = self.problem.norms(self.problem.residual(self.block))
             atol = norm * self.enough / self._measure.of(self.block)
             self.snes.setTolerances(atol=atol if atol > 0 else 0.0)

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from firedrake.petsc import PETSc
 from problems import TIGHT, Coupled
+from pyop2.exceptions import CompilationError
 from scipy import sparse
 
-from firedrake_pfspin import _firedrake, preset
+from firedrake_pfspin import preset
 from firedrake_pfspin.solvers.blocks.cholesky import factor
 from firedrake_pfspin.solvers.blocks.cholesky.patched import PatchedCholesky
 
@@ -82,7 +83,7 @@ def test_patch_makes_up_for_a_crack_that_the_factor_has_not_seen():
 
 def test_without_cholmods_headers_petsc_factorises(monkeypatch):
     def refuse(*arguments):
-        raise _firedrake.CompilationError
+        raise CompilationError
 
     monkeypatch.setattr(factor, "compile_library", refuse)
     coupled = Coupled(fd.UnitSquareMesh(5, 5))

@@ -6,7 +6,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import loopy
 from mpi4py import MPI
 
 #: Fetching a kernel from the cache takes less than this many seconds.
@@ -20,6 +19,8 @@ def compiling(comm: MPI.Comm) -> Iterator[None]:
 
     That goes on collecting garbage, and on loopy's cache, which lies behind Firedrake's own.
     """
+    import loopy  # here, so that its loss only costs the fast assembly
+
     timer, was_collecting = threading.Timer(_PATIENCE, _tell), gc.isenabled()
     if comm.rank == 0 and not _has_told.is_set():
         timer.start()

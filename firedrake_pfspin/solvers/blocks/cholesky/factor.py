@@ -9,7 +9,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from firedrake_pfspin._firedrake import CompilationError, compile_library
+from firedrake_pfspin._firedrake import compile_library
 
 #: Relative to the diagonal, tried in turn until the matrix is positive definite. The first keeps
 #: the rounding from pushing a piece that has broken off.
@@ -17,15 +17,15 @@ _SHIFTS = (1e-10, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0, 1e3)
 
 
 def load_library(comm: MPI.Comm) -> ctypes.CDLL | None:
-    """None if this installation cannot build it."""
-    if not PETSc.Sys.hasExternalPackage("cholmod") or PETSc.IntType != np.int32:
+    """For a PETSc with CHOLMOD. None if this installation cannot build it."""
+    if PETSc.IntType != np.int32:
         return None
     try:
         library = compile_library(Path(__file__).with_suffix(".c"), comm, "SUITESPARSE")
-    except (CompilationError, OSError):
+    except Exception as error:  # PyOP2's own, or that PyOP2 has changed
         warnings.warn(
-            "firedrake-pfspin cannot compile against CHOLMOD, whose header files may be missing. "
-            "PETSc's factorisation is used instead, which is slower.",
+            "firedrake-pfspin cannot compile against CHOLMOD, whose header files may be missing "
+            f"({type(error).__name__}). PETSc's factorisation is used instead, which is slower.",
             RuntimeWarning,
             stacklevel=1,
         )

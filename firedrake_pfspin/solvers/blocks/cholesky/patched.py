@@ -6,10 +6,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.solvers.blocks.cholesky.factor import Factor
+from firedrake_pfspin.solvers.blocks.drift import Drift
 
-#: A row has changed once its diagonal entry has by this factor.
-_CHANGE = 1.5
-#: The patch reaches this many cells beyond those rows.
+#: The patch reaches this many cells beyond the rows that have changed.
 _OVERLAP = 2
 #: A larger share of the rows is not patched: a few more Krylov iterations cost less.
 _LARGEST = 0.15
@@ -40,17 +39,14 @@ class PatchedCholesky:
         else:
             self._factor.update(whole)
         self._patch, self._patched_rows = None, 0
-        self._factorised = self._patched = block.getDiagonal().array_r.copy()
+        self._factorised = self._patched = Drift(block)
 
     @PETSc.Log.EventDecorator("PFSplitPatch")
     def follow(self, block: PETSc.Mat) -> bool:
         """Patch the changes in `block`. False means that a new factor would cost less."""
-        comm, (size, _) = block.comm.tompi4py(), block.getSize()
-        diagonal = block.getDiagonal().array_r.copy()
-        if self._factor is None or not comm.allreduce(len(changed_rows(diagonal, self._patched))):
+        if self._factor is None or not self._patched.has_changed(block):
             return True
-        own = block.getOwnershipRange()[0] + changed_rows(diagonal, self._factorised)
-        changed = np.concatenate(comm.allgather(own)).astype(PETSc.IntType)
+        changed, (size, _) = self._factorised.changed_rows(block), block.getSize()
         rows = PETSc.IS().createGeneral(changed, PETSc.COMM_SELF)
         block.increaseOverlap(rows, _OVERLAP)
         rows.sort()
@@ -60,7 +56,7 @@ class PatchedCholesky:
         if self._patched_rows > size:
             return False
         self._patch = _Patch(self._library, block, rows) if rows.size else None
-        self._patched = diagonal
+        self._patched = Drift(block)
         return True
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -94,7 +90,3 @@ class _Patch:
         self._coupling.mult(self._wide, self._narrow)
         solution[self._rows] += self._factor.solve(local - self._narrow.array_r)
         return solution
-
-
-def changed_rows(diagonal: np.ndarray, other: np.ndarray) -> np.ndarray:
-    return np.flatnonzero((diagonal > _CHANGE * other) | (other > _CHANGE * diagonal))
