@@ -59,7 +59,7 @@ class SPIN(FieldSplitSNES):
         self._spin = SPINStep(snes, self._merit, self._blocks, self._counts, self._given, **variant)
 
     def _step(self, snes: PETSc.SNES) -> Step:
-        return self._spin()
+        return self._spin(lambda: self._stopping.meets_atol(snes))
 
 
 class _FixedVariant(SPIN):

@@ -28,7 +28,7 @@ def test_all_methods_agree_on_a_brutal_crack():
 
 def test_the_papers_fallback_chain_gets_through_a_brutal_crack():
     """It ends in another local minimum, so only the peak is compared."""
-    rows, _ = solved(tiny_tension(), "mspin_direct", snes_spin_fallback="newton")
+    rows, _ = solved(tiny_tension(), "mspin_direct", snes_spin_fallback="newton", snes_max_it=8000)
     agreement = measuring.agreement(rows, solved(tiny_tension())[0])
     assert abs(agreement.peak_gap) < 1e-3 and not agreement.unconverged_steps
     assert rows[-1]["reaction"] < 0.1 * measuring.peak_force(rows)

@@ -27,6 +27,8 @@ class Step(NamedTuple):
 
     complete: bool = False
     reason: int = Reason.ITERATING
+    #: A sweep had no need to solve for block 1.
+    is_halfway: bool = False
 
 
 def iterate(

@@ -193,7 +193,7 @@ def sweep(blocks: Sequence[Subproblem], is_done: Callable[[], bool] = lambda: Fa
     if not blocks[0].solve():
         return BLOCK_FAILED
     if is_done():
-        return Step()
+        return Step(is_halfway=True)
     if not blocks[1].solve():
         return BLOCK_FAILED
     return Step(complete=all(block.converged for block in blocks))

@@ -1,7 +1,6 @@
 """One iteration of ASPIN or MSPIN: the paper's Algorithm 3."""
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,10 @@ from firedrake_pfspin.solvers.blocks.counts import IterationCounts
 from firedrake_pfspin.solvers.blocks.iteration import Reason, Step
 from firedrake_pfspin.solvers.blocks.jacobian import BlockJacobian
 from firedrake_pfspin.solvers.blocks.line_search import search_descent, search_residual
-from firedrake_pfspin.solvers.blocks.linear import LinearBlock
 from firedrake_pfspin.solvers.blocks.merit import Merit
-from firedrake_pfspin.solvers.blocks.problem import Point, SplitProblem
+from firedrake_pfspin.solvers.blocks.problem import Point
 from firedrake_pfspin.solvers.blocks.subproblem import BLOCK_FAILED, Subproblem, sweep
-from firedrake_pfspin.solvers.steps.spin_inverse import apply_spin_inverse
+from firedrake_pfspin.solvers.steps.spin_system import PreconditionedJacobian
 
 
 class SPINStep:
@@ -41,8 +39,11 @@ class SPINStep:
         )
         self._additive, self._fallback = additive, fallback
         self._jacobian = BlockJacobian(self._problem)
-        self._operator = _PreconditionedJacobian(
-            self._problem, self._jacobian, [block.linear for block in blocks], additive, action_rtol
+        # With exact rows of u, the paper's fallback does not get past a saddle.
+        completes = not additive and fallback == "sweep"
+        solvers = [block.linear for block in blocks]
+        self._operator = PreconditionedJacobian(
+            self._problem, self._jacobian, solvers, additive, action_rtol, completes
         )
         sizes = snes.getSolution().getSizes()
         matrix = PETSc.Mat().createPython((sizes, sizes), self._operator, snes.comm)
@@ -62,15 +63,16 @@ class SPINStep:
             ksp.setTolerances(max_it=100)
 
     @PETSc.Log.EventDecorator("SPINStep")
-    def __call__(self) -> Step:
+    def __call__(self, is_done: Callable[[], bool] = lambda: False) -> Step:
+        """A multiplicative sweep ends the iteration if it `is_done` after u, as in AM."""
         problem, start = self._problem, self._problem.point
         self._jacobian.assemble()
         self._merit.weigh()
         for block in self._blocks:
             block.update_preconditioner()
         with self._jacobian.preserved():
-            outcome = self._additive_sweep() if self._additive else sweep(self._blocks)
-        if outcome.reason:
+            outcome = self._additive_sweep() if self._additive else sweep(self._blocks, is_done)
+        if outcome.reason or outcome.is_halfway:
             return outcome
         swept = problem.point
         correction = swept.x - start.x
@@ -99,7 +101,7 @@ class SPINStep:
         self._rhs.array[:] = rhs
         self._ksp.solve(self._rhs, self._direction)
         self._counts.linear += self._ksp.getIterationNumber()
-        return self._direction.array_r.copy()
+        return self._operator.completed(self._direction.array_r.copy(), rhs)
 
     def _search(self, direction: np.ndarray, correction: np.ndarray | None = None) -> float:
         problem, c = self._problem, self._problem.slices[1]
@@ -126,25 +128,3 @@ class SPINStep:
         if self._search(newton) or self._search(-gradient):
             return Step()
         return Step(reason=Reason.DIVERGED_LINE_SEARCH)
-
-
-class _PreconditionedJacobian:
-    """The Python Mat context of P J."""
-
-    def __init__(
-        self,
-        problem: SplitProblem,
-        jacobian: BlockJacobian,
-        solvers: Sequence[LinearBlock],
-        additive: bool,
-        rtol: float,
-    ) -> None:
-        self._slices, self._jacobian = problem.slices, jacobian
-        coupling = None if additive else partial(jacobian.block_product, 1, 0)
-        self._inverse = partial(apply_spin_inverse, solvers, coupling, rtol=rtol)
-
-    def precondition(self, w: np.ndarray) -> np.ndarray:
-        return np.concatenate(self._inverse(w[self._slices[0]], w[self._slices[1]]))
-
-    def mult(self, matrix: PETSc.Mat, v: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array[:] = self.precondition(self._jacobian @ v.array_r)

@@ -93,3 +93,20 @@ def test_convergence_is_quadratic_near_a_solution(name):
             ).solve()
         errors.append(fd.errornorm(solution, coupled.z))
     assert np.log10(np.divide(errors[:-1], errors[1:])) == pytest.approx([2, 2], abs=0.1)
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("krylov", [{"ksp_max_it": 1}, {"ksp_max_it": 3, "ksp_gmres_restart": 2}])
+def test_mspin_leaves_the_error_of_gmres_to_the_phase_field_alone(krylov):
+    mesh = fd.UnitSquareMesh(6, 6)
+    z = fd.Function(fd.FunctionSpace(mesh, "CG", 1) * fd.FunctionSpace(mesh, "CG", 1))
+    (u, c), (x, y) = fd.split(z), fd.SpatialCoordinate(mesh)
+    smooth = 0.01 * (fd.grad(u) ** 2 + fd.grad(c) ** 2)
+    energy = (smooth + u**2 + c**2 + 1.8 * x * u * c - y * u) * fd.dx(degree=3)
+    residual = fd.derivative(energy, z)
+    options = preset("mspin_direct") | krylov | {"snes_max_it": 1, "ksp_rtol": 1e-12}
+    problem = fd.NonlinearVariationalProblem(residual, z, objective=energy)
+    with pytest.raises(fd.ConvergenceError):
+        fd.NonlinearVariationalSolver(problem, solver_parameters=options).solve()
+    left_in_u, left_in_c = (field.norm for field in fd.assemble(residual).dat)
+    assert left_in_u < 1e-8 * left_in_c
