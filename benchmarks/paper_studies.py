@@ -12,10 +12,11 @@ from pathlib import Path
 
 from firedrake.petsc import PETSc
 from mpi4py import MPI
+from turns import in_turns
 
 from firedrake_pfspin.cases import Case, load_case
 from firedrake_pfspin.results import measuring
-from firedrake_pfspin.runs.comparison import attempt, compare
+from firedrake_pfspin.runs.comparison import attempt, tables
 from firedrake_pfspin.runs.display import Display, as_markdown
 
 #: For each length scale, the margin of the refined zone that gives the paper's unknowns.
@@ -70,8 +71,8 @@ def main() -> None:
         display.say(sweep_action_rtol(case, solvers, arguments.output / "action-rtol"))
     for text in filter(None, arguments.length_scales.split(",")):
         display.say(f"\nl = {text}")
-        folder = arguments.output / f"l-{text}"
-        compare(bending(float(text)), arguments.solvers.split(","), folder, resume=True)
+        folder = arguments.output / f"l-{text}-in-{arguments.steps}-steps"
+        display.say(tables(in_turns(bending(float(text)), arguments.solvers.split(","), folder)))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,58 @@
+"""Several presets on one case, taking turns at each load step.
+
+A shared machine's speed drifts by more than some of the ratios that we are after. In turns, it
+drifts for all presets alike.
+"""
+
+from itertools import islice
+from pathlib import Path
+
+from mpi4py import MPI
+
+from firedrake_pfspin import preset
+from firedrake_pfspin.cases import Case
+from firedrake_pfspin.cases.build import build_specimen
+from firedrake_pfspin.cases.layout import lay_out
+from firedrake_pfspin.collective import from_root, on_root
+from firedrake_pfspin.results import measuring
+from firedrake_pfspin.results.folder import CHECKPOINT
+from firedrake_pfspin.results.recording import Recorder
+from firedrake_pfspin.runs.comparison import Outcome
+from firedrake_pfspin.runs.memory import memory_megabytes, reset_peak_memory
+from firedrake_pfspin.runs.run import warm_up
+from firedrake_pfspin.simulation.stepping import LoadStepper
+
+COMM = MPI.COMM_WORLD
+#: Each preset's peak memory is taken while it runs alone, from its mesh to this load step.
+STEPS_ALONE = 2
+
+
+class Runner:
+    """It goes on from the checkpoint in `folder`, if there is one."""
+
+    def __init__(self, case: Case, solver: str, folder: Path) -> None:
+        warm_up(case.updated({"solver": {"preset": solver}}), COMM)
+        in_use = reset_peak_memory(COMM)
+        specimen = build_specimen(case, on_root(COMM, lambda: lay_out(case)), COMM)
+        self.solver, self.stepper = solver, LoadStepper(specimen, case.schedule, preset(solver))
+        on_root(COMM, lambda: folder.mkdir(parents=True, exist_ok=True))
+        resume = from_root(COMM, (folder / CHECKPOINT).exists)
+        self.recorder = Recorder(folder, self.stepper, case.to_dict(), 1, resume)
+        self.advance(STEPS_ALONE)
+        self.megabytes = memory_megabytes(COMM) - in_use
+
+    def advance(self, steps: int) -> None:
+        for _ in islice(self.stepper.steps(), steps):
+            self.recorder.record_step()
+
+    def finish(self) -> Outcome:
+        self.recorder.finish()
+        tolerances = measuring.residual_tolerances(preset(self.solver))
+        return Outcome(self.solver, self.stepper.progress.rows, self.megabytes, None, tolerances)
+
+
+def in_turns(case: Case, solvers: list[str], folder: Path) -> list[Outcome]:
+    runners = [Runner(case, solver, folder / solver) for solver in solvers]
+    while waiting := [runner for runner in runners if not runner.stepper.is_finished]:
+        min(waiting, key=lambda runner: runner.stepper.progress.position).advance(1)
+    return [runner.finish() for runner in runners]
