@@ -114,18 +114,21 @@ def _may_overlap(cells: np.ndarray, shape: CellShape) -> bool:
         for column in np.sort(rows, axis=1).T:
             key = key * base + column
         own_keys[:] = key.reshape(own_keys.shape)
-    flat = keys.ravel()
-    flat.sort()
-    return bool((flat[1:] == flat[:-1]).any())
+    return len(_repeated(keys.ravel())) > 0
 
 
 def _require_no_overlap(points: np.ndarray, cells: np.ndarray, shape: CellShape) -> None:
     rows, ways = _facets_and_ways(cells, shape)
     keys = 2 * row_keys(rows) + ways
-    ordered = np.sort(keys)
-    if len(twice := ordered[1:][ordered[1:] == ordered[:-1]]):
+    if len(twice := _repeated(keys.copy())):
         where = points[rows[np.argmax(keys == twice[0])]].mean(axis=0).round(6).tolist()
         raise InputError(f"Cells overlap near {where}. The mesh is folded, or the file is damaged.")
+
+
+def _repeated(keys: np.ndarray) -> np.ndarray:
+    """Sorts `keys` in place."""
+    keys.sort()
+    return keys[1:][keys[1:] == keys[:-1]]
 
 
 def _detached(mesh: MeshData) -> dict[Group, str]:
