@@ -20,7 +20,7 @@ class Lag:
     def __init__(self, patience: float, patched: PatchedCholesky | None = None) -> None:
         self.patched, self._patience = patched, patience
         self._wasted = math.inf
-        self._iterations_when_new: int | None = None
+        self._iterations_when_new: float | None = None
 
     def follow(self, block: PETSc.Mat) -> None:
         if self._is_outdated(block):
@@ -32,7 +32,8 @@ class Lag:
 
     def count(self, iterations: int) -> None:
         if self._iterations_when_new is None:
-            self._iterations_when_new = iterations
+            # After one hard solve, every later one would look cheap.
+            self._iterations_when_new = min(iterations, 2 * self._patience)
         self._wasted += max(iterations - self._iterations_when_new, 0)
 
     def _is_outdated(self, block: PETSc.Mat) -> bool:

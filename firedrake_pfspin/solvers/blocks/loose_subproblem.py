@@ -14,7 +14,7 @@ from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
 from firedrake_pfspin.solvers.blocks.tuning import TUNING
 
 #: Up to here, a whole factor on every rank is faster than one that MUMPS distributes.
-_MOST_REDUNDANT_RANKS = 4
+MOST_REDUNDANT_RANKS = 4
 # To relative tolerances only, so that units do not matter.
 _BOTH_BLOCKS = {
     "snes_atol": 0.0,
@@ -28,6 +28,8 @@ _EACH_BLOCK = (
     {"snes_rtol": 0.1, "snes_max_it": 1, "ksp_rtol": 0.05},
     {"snes_rtol": 0.03, "snes_max_it": 6, "ksp_rtol": 0.01},
 )
+# Around a long, fully broken crack, multigrid can need hundreds. Any iterate of CG descends.
+_ROUGH_MULTIGRID = {"ksp_max_it": 40, "ksp_converged_maxits": True}
 
 
 class LooseSubproblem(Subproblem):
@@ -53,6 +55,8 @@ class LooseSubproblem(Subproblem):
         self._has_users_atol = options.has_any("snes_atol")
         self._is_one_step = block == 0 and not options.has_any("snes_")
         pc_type, patched = _preconditioner(block, options, direct, outer.comm)
+        if pc_type == "hypre" and not options.has_any("pc_type", "ksp_type", "ksp_max_it"):
+            options.add_defaults(_ROUGH_MULTIGRID)
         options.add_defaults(_BOTH_BLOCKS | _EACH_BLOCK[block])
         options.add_linear_solver(pc_type, "cg", outer.comm.size)
         options.add_defaults(TUNING.get(options.values["pc_type"], {}))
@@ -100,7 +104,7 @@ def _preconditioner(
         return "sor", None
     if not direct:
         return "hypre", None
-    if comm.size > _MOST_REDUNDANT_RANKS or not PETSc.Sys.hasExternalPackage("cholmod"):
+    if comm.size > MOST_REDUNDANT_RANKS or not PETSc.Sys.hasExternalPackage("cholmod"):
         return "cholesky", None
     is_ours = not options.has_any("pc_", "mat_", "redundant_", "ksp_type")
     if is_ours and (library := load_library(comm.tompi4py())):

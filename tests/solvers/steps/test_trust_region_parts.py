@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 from problems import Coupled, built_in, solved, stepper_for, tiny_tension
 
+from firedrake_pfspin import preset
 from firedrake_pfspin.results import measuring
+from firedrake_pfspin.solvers.blocks.lag import Lag
 from firedrake_pfspin.solvers.steps.truncated_cg import Leg, step_within
 
 
@@ -21,6 +23,27 @@ def test_lagged_factor_is_renewed_but_not_every_time():
     before = event.getPerfInfo()["count"]
     iterations = measuring.total(list(stepper_for(tiny_tension()).steps()), "iterations")
     assert 2 < event.getPerfInfo()["count"] - before < iterations
+
+
+def test_one_hard_solve_does_not_keep_a_preconditioner_for_ever():
+    block = fd.PETSc.Mat().createDense(1, array=np.ones(1), comm=fd.COMM_SELF)
+    lag = Lag(patience=8)
+    lag.copy = block.duplicate()
+    lag.follow(block)
+    block.scale(2)
+    lag.count(400)
+    lag.count(100)
+    lag.follow(block)
+    assert lag.copy[0, 0] == 2
+
+
+def test_weak_multigrid_is_cut_short_and_still_converges():
+    coupled = Coupled(fd.UnitSquareMesh(16, 16))
+    weak = {"fieldsplit_0_ksp_rtol": 1e-30, "fieldsplit_0_pc_hypre_boomeramg_relax_weight_all": 0.5}
+    solver = coupled.solver(preset("fast_amg") | weak)
+    solver.solve()
+    assert solver.snes.getPythonContext()._blocks[0].linear.ksp.getIterationNumber() == 40
+    assert coupled.distance_to_newton() < 1e-6
 
 
 def test_step_ends_where_the_phase_field_reaches_the_radius():
