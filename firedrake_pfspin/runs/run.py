@@ -31,9 +31,10 @@ from firedrake_pfspin.runs.display import Display
 from firedrake_pfspin.runs.interruption import Interrupted, StopRequest
 from firedrake_pfspin.simulation.specimen import Specimen
 from firedrake_pfspin.simulation.stepping import LoadStepper, Row, StepError
+from firedrake_pfspin.solvers.blocks.loose_subproblem import MOST_REDUNDANT_RANKS
 
 #: Above this many unknowns, by dimension, multigrid takes over. See docs/performance.md.
-_LARGEST_FACTORISED = {2: 100_000, 3: 20_000}
+_LARGEST_FACTORISED = {2: 1_000_000, 3: 20_000}
 #: PETSc reads these as it starts or ends, so a run cannot tell whether they were used.
 _READ_ELSEWHERE = ("log_", "options_", "citations", "memory_", "malloc_", "info", "help")
 
@@ -110,10 +111,14 @@ def default_folder(case: Case) -> Path:
     return Path(case.output.folder or Path("results", plain[:100] or "case"))
 
 
+def preset_for(unknowns: int, dimension: int, ranks: int) -> str:
+    suits_a_factor = unknowns <= _LARGEST_FACTORISED[dimension] and ranks <= MOST_REDUNDANT_RANKS
+    return "fast" if suits_a_factor or not PETSc.Sys.hasExternalPackage("hypre") else "fast_amg"
+
+
 def _default_preset(specimen: Specimen) -> str:
-    limit = _LARGEST_FACTORISED[specimen.mesh.topological_dimension]
-    has_hypre = PETSc.Sys.hasExternalPackage("hypre")
-    return "fast_amg" if specimen.z.function_space().dim() > limit and has_hypre else "fast"
+    unknowns = specimen.z.function_space().dim()
+    return preset_for(unknowns, specimen.mesh.topological_dimension, specimen.comm.size)
 
 
 @contextmanager

@@ -6,12 +6,19 @@ from firedrake_pfspin.cases import run_case
 from firedrake_pfspin.cases.layout import lay_out
 from firedrake_pfspin.results.storage import write_table
 from firedrake_pfspin.runs.check import draw_supports
+from firedrake_pfspin.runs.run import preset_for
 
 
 def test_coarse_mesh_at_the_crack_gets_a_warning(tmp_path, capsys):
     case = built_in("tension", 0.04, 4, mesh={"size": 0.1, "refine": []}, schedule={"loads": 0.012})
     run_case(case.updated({"output": {"figures": False}}), tmp_path)
     assert capsys.readouterr().err.count("too coarse where the crack grows") == 1
+
+
+def test_default_preset_follows_the_size_and_the_ranks():
+    assert {preset_for(400_000, 2, 4), preset_for(11_000, 3, 1)} == {"fast"}
+    larger = (1_600_000, 2, 1), (50_000, 3, 1), (400_000, 2, 8)
+    assert {preset_for(*problem) for problem in larger} == {"fast_amg"}
 
 
 def test_names_stay_text(tmp_path):
