@@ -8,11 +8,13 @@ kernels. Memory is the peak above what the process held before.
 
 With `--script derived` or `--script typed`, all solvers get the case as a plain script without
 `objective=`; see plain_script.py. Each preset then runs with the fields in both orders.
+`--finer 2` halves every cell of a generated mesh, at the same length scale.
 """
 
 import argparse
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 from mpi4py import MPI
@@ -26,6 +28,7 @@ SWAPPED = ", phase field first"
 def main() -> None:
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     parser.add_argument("--script", choices=("derived", "typed"))
+    parser.add_argument("--finer", type=float, default=1.0)
     style, words = parser.parse_known_args()
     arguments, petsc_options = parse(["compare", "--solvers=baseline,fast", *words])
     sys.argv[1:] = petsc_options  # Firedrake hands these to PETSc when it is imported
@@ -44,6 +47,11 @@ def main() -> None:
 
     comm = MPI.COMM_WORLD
     case, display = case_from(arguments), Display(comm)
+    if style.finer != 1:
+        zones = tuple(replace(z, resolution=z.resolution * style.finer) for z in case.mesh.refine)
+        case = replace(
+            case, mesh=replace(case.mesh, size=case.mesh.size / style.finer, refine=zones)
+        )
     layout = on_root(comm, lambda: lay_out(case))
 
     def parameters(solver: str) -> dict[str, object]:
