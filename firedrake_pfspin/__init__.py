@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from firedrake_pfspin.simulation.supports import PointBC
     from firedrake_pfspin.solvers.alternate_minimization import AlternateMinimization
     from firedrake_pfspin.solvers.anderson import Anderson
-    from firedrake_pfspin.solvers.blocks.counts import IterationCounts, iteration_counts
+    from firedrake_pfspin.solvers.convergence.counts import IterationCounts, iteration_counts
     from firedrake_pfspin.solvers.newton import Newton
     from firedrake_pfspin.solvers.spin import ASPIN, MSPIN, SPIN
     from firedrake_pfspin.solvers.spin_pc import SPINPC
@@ -60,12 +60,12 @@ _MODULES = {
     "Amplitude": "simulation.amplitude",
     "Anderson": "solvers.anderson",
     "CrackControl": "simulation.control.crack_control",
-    "IterationCounts": "solvers.blocks.counts",
+    "IterationCounts": "solvers.convergence.counts",
     "Newton": "solvers.newton",
     "PointBC": "simulation.supports",
     "Probe": "simulation.probes",
     "TrustRegionSPIN": "solvers.trust_region",
-    "iteration_counts": "solvers.blocks.counts",
+    "iteration_counts": "solvers.convergence.counts",
     "read_curve": "results.measured",
     "smallest_eigenvalue": "solvers.stability",
 }

@@ -13,8 +13,8 @@ from firedrake_pfspin.simulation.adaptive.stepper import AdaptiveStepper
 from firedrake_pfspin.simulation.control.stepper import AdaptiveCrackStepper, CrackStepper
 from firedrake_pfspin.simulation.specimen import Specimen
 from firedrake_pfspin.simulation.stepping import LoadStepper
-from firedrake_pfspin.solvers.blocks.curvature import require_slepc
 from firedrake_pfspin.solvers.blocks.loose_subproblem import MOST_REDUNDANT_RANKS
+from firedrake_pfspin.solvers.convergence.curvature import require_slepc
 
 #: Above this many unknowns, by dimension, multigrid takes over. See docs/performance.md.
 _LARGEST_FACTORISED = {2: 1_000_000, 3: 20_000}

@@ -8,8 +8,8 @@ import ufl
 from firedrake import DirichletBC, Function, PointEvaluator
 
 from firedrake_pfspin._firedrake import sub_block
+from firedrake_pfspin.assembly.checked import vector_assembler
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.solvers.blocks.assembly.checked import vector_assembler
 
 
 class Probe:

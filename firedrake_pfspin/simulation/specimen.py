@@ -17,12 +17,12 @@ from firedrake import (
 )
 
 from firedrake_pfspin._firedrake import sub_block
+from firedrake_pfspin.assembly.checked import scalar_assembler, vector_assembler
 from firedrake_pfspin.fracture.irreversibility import Irreversibility
 from firedrake_pfspin.fracture.material import value_range
 from firedrake_pfspin.fracture.model import FractureModel
 from firedrake_pfspin.simulation.loading import Loading, Motion
 from firedrake_pfspin.simulation.probes import Probe
-from firedrake_pfspin.solvers.blocks.assembly.checked import scalar_assembler, vector_assembler
 
 _CUBE_PER_SIMPLEX = {"triangle": 4 / 3**0.5, "tetrahedron": 72**0.5}
 

@@ -14,7 +14,7 @@ from firedrake_pfspin.errors import PfspinError
 from firedrake_pfspin.simulation.schedule import Schedule
 from firedrake_pfspin.simulation.specimen import Specimen
 from firedrake_pfspin.simulation.work import work_between
-from firedrake_pfspin.solvers.blocks.counts import IterationCounts, iteration_counts
+from firedrake_pfspin.solvers.convergence.counts import IterationCounts, iteration_counts
 from firedrake_pfspin.solvers.stability import smallest_eigenvalue
 
 Row = dict[str, float]

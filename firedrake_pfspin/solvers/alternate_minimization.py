@@ -7,10 +7,10 @@ import numpy as np
 from firedrake import dmhooks
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.blocks.field_split import FieldSplitSNES
-from firedrake_pfspin.solvers.blocks.iteration import Reason, Step
-from firedrake_pfspin.solvers.blocks.problem import Point
 from firedrake_pfspin.solvers.blocks.subproblem import Subproblem, sweep
+from firedrake_pfspin.solvers.convergence.iteration import Reason, Step
+from firedrake_pfspin.solvers.field_split import FieldSplitSNES
+from firedrake_pfspin.solvers.problem.split_problem import Point
 
 #: The paper's value, which suits displacements in mm.
 _PAPER_DISP_DIFF_TOL = 1e-12

@@ -3,11 +3,11 @@
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.solvers.blocks.field_split import problem_of, set_default_tolerances
 from firedrake_pfspin.solvers.blocks.options import options_from_user, read_options
-from firedrake_pfspin.solvers.blocks.problem import variable_bounds
-from firedrake_pfspin.solvers.blocks.scaled_residual import ScaledResidual
-from firedrake_pfspin.solvers.blocks.stopping import PAPER_TOLERANCES, SOLVED, StoppingTest
+from firedrake_pfspin.solvers.convergence.scaled_residual import ScaledResidual
+from firedrake_pfspin.solvers.convergence.stopping import PAPER_TOLERANCES, SOLVED, StoppingTest
+from firedrake_pfspin.solvers.field_split import problem_of, set_default_tolerances
+from firedrake_pfspin.solvers.problem.split_problem import variable_bounds
 from firedrake_pfspin.solvers.steps.petsc_method import PetscMethod
 
 #: PETSc would count a short step as convergence.

@@ -3,13 +3,13 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.blocks.field_split import FieldSplitSNES, can_split
-from firedrake_pfspin.solvers.blocks.iteration import Reason, Step
 from firedrake_pfspin.solvers.blocks.line_search import search_descent, search_residual
 from firedrake_pfspin.solvers.blocks.options import options_under
-from firedrake_pfspin.solvers.blocks.problem import SplitProblem
-from firedrake_pfspin.solvers.blocks.stopping import PAPER_TOLERANCES
 from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
+from firedrake_pfspin.solvers.convergence.iteration import Reason, Step
+from firedrake_pfspin.solvers.convergence.stopping import PAPER_TOLERANCES
+from firedrake_pfspin.solvers.field_split import FieldSplitSNES, can_split
+from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
 from firedrake_pfspin.solvers.steps.monolithic import MonolithicSystem, distinct_matrices
 from firedrake_pfspin.solvers.steps.petsc_method import PetscMethod
 

@@ -5,9 +5,9 @@ from typing import ClassVar
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.errors import InputError, unknown_name
-from firedrake_pfspin.solvers.blocks.field_split import FieldSplitSNES
-from firedrake_pfspin.solvers.blocks.iteration import Step
 from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
+from firedrake_pfspin.solvers.convergence.iteration import Step
+from firedrake_pfspin.solvers.field_split import FieldSplitSNES
 from firedrake_pfspin.solvers.steps.spin_step import SPINStep
 
 _FALLBACKS = ("sweep", "newton")

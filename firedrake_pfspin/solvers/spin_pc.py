@@ -9,11 +9,11 @@ from firedrake.petsc import PETSc
 
 from firedrake_pfspin._firedrake import SolveContext
 from firedrake_pfspin.errors import UnsupportedError
-from firedrake_pfspin.solvers.blocks.citation import cite_the_paper
-from firedrake_pfspin.solvers.blocks.counts import IterationCounts
-from firedrake_pfspin.solvers.blocks.fields import FieldGroups
-from firedrake_pfspin.solvers.blocks.linear import BlockForms, LinearBlock
+from firedrake_pfspin.solvers.blocks.linear_solver import BlockForms, LinearBlock
 from firedrake_pfspin.solvers.blocks.options import BlockOptions, read_options
+from firedrake_pfspin.solvers.citation import cite_the_paper
+from firedrake_pfspin.solvers.convergence.counts import IterationCounts
+from firedrake_pfspin.solvers.problem.fields import FieldGroups
 from firedrake_pfspin.solvers.steps.spin_inverse import apply_spin_inverse
 
 

@@ -7,7 +7,7 @@ from firedrake import Function, NonlinearVariationalProblem, NonlinearVariationa
 
 from firedrake_pfspin._firedrake import problem_of_solver
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.solvers.blocks.curvature import (
+from firedrake_pfspin.solvers.convergence.curvature import (
     is_bounded,
     lowest_mode,
     may_change,

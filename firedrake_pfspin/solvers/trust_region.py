@@ -7,14 +7,14 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.solvers.blocks.curvature import require_slepc
-from firedrake_pfspin.solvers.blocks.field_split import FieldSplitSNES
-from firedrake_pfspin.solvers.blocks.iteration import Reason, Step
-from firedrake_pfspin.solvers.blocks.jacobian import BlockJacobian
 from firedrake_pfspin.solvers.blocks.loose_subproblem import LooseSubproblem
-from firedrake_pfspin.solvers.blocks.problem import Point
-from firedrake_pfspin.solvers.blocks.stopping import NO_ATOL, PAPER_TOLERANCES
 from firedrake_pfspin.solvers.blocks.subproblem import Subproblem, sweep
+from firedrake_pfspin.solvers.convergence.curvature import require_slepc
+from firedrake_pfspin.solvers.convergence.iteration import Reason, Step
+from firedrake_pfspin.solvers.convergence.stopping import NO_ATOL, PAPER_TOLERANCES
+from firedrake_pfspin.solvers.field_split import FieldSplitSNES
+from firedrake_pfspin.solvers.problem.jacobian import BlockJacobian
+from firedrake_pfspin.solvers.problem.split_problem import Point
 from firedrake_pfspin.solvers.steps.predictor import Predictor
 from firedrake_pfspin.solvers.steps.saddle import steps_off_saddle
 from firedrake_pfspin.solvers.steps.spin_step import SPINStep

@@ -10,12 +10,13 @@ from problems import ROOT
 PACKAGE = ROOT / "firedrake_pfspin"
 #: A layer imports itself, the modules at the top of the package, and the layers in earlier groups.
 LAYERS = [
+    {"assembly"},
     {"solvers", "fracture", "meshes"},
     *({name} for name in ("simulation", "results", "cases", "runs", "cli")),
 ]
 RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}
-#: Within solvers/, the methods stand on steps/, and that on blocks/.
-SOLVER_RANKS = {"blocks": 0, "steps": 1}
+#: The same within solvers/, where the methods come last.
+SOLVER_RANKS = {"problem": 0, "linear": 0, "convergence": 1, "blocks": 2, "steps": 3}
 RELEASED = {
     "firedrake_pfspin": "ASPIN MSPIN SPIN SPINPC AlternateMinimization InputError IterationCounts "
     "PfspinError PointBC TrustRegionSPIN UnsupportedError iteration_counts preset preset_names",
@@ -41,7 +42,7 @@ def is_allowed(source, target):
     if source == ("__init__",) or not target or target[0] not in RANKS:
         return True
     if source[0] == target[0] == "solvers":
-        return SOLVER_RANKS.get(target[1], 2) <= SOLVER_RANKS.get(source[1], 2)
+        return SOLVER_RANKS.get(target[1], 4) <= SOLVER_RANKS.get(source[1], 4)
     return source[0] == target[0] or RANKS[target[0]] < RANKS.get(source[0], -1)
 
 

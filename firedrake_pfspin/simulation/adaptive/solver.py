@@ -18,8 +18,8 @@ from firedrake_pfspin.simulation.adaptive.sample import Goal
 from firedrake_pfspin.simulation.adaptive.state import State
 from firedrake_pfspin.simulation.adaptive.survey import Survey
 from firedrake_pfspin.simulation.adaptive.transfer import Transfer, require_transferable
-from firedrake_pfspin.solvers.blocks.counts import IterationCounts, iteration_counts
-from firedrake_pfspin.solvers.blocks.phase_field import find_phase_field
+from firedrake_pfspin.solvers.convergence.counts import IterationCounts, iteration_counts
+from firedrake_pfspin.solvers.problem.phase_field import find_phase_field
 
 MOST_UNKNOWNS = 1_000_000
 _INTERRUPTED = PETSc.SNES.ConvergedReason.CONVERGED_USER

@@ -9,7 +9,7 @@ from firedrake_pfspin.simulation.adaptive.solver import AdaptiveSolver
 from firedrake_pfspin.simulation.schedule import Schedule
 from firedrake_pfspin.simulation.specimen import Specimen
 from firedrake_pfspin.simulation.stepping import LoadStepper
-from firedrake_pfspin.solvers.blocks.counts import IterationCounts
+from firedrake_pfspin.solvers.convergence.counts import IterationCounts
 
 
 class AdaptiveStepper(LoadStepper):

@@ -15,9 +15,9 @@ from firedrake import (
 from mpi4py import MPI
 
 from firedrake_pfspin._firedrake import point_locators
+from firedrake_pfspin.assembly.compiling import compiling
 from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.simulation.supports import node_positions
-from firedrake_pfspin.solvers.blocks.assembly.compiling import compiling
 
 _BY_POINT_VALUES = ("Lagrange", "Discontinuous Lagrange", "Quadrature", "Real")
 #: A node is looked up this much of the way into one of its cells, and so on its side of a slit.

@@ -16,8 +16,8 @@ from firedrake import (
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin._firedrake import STIFFENING, Stiffening, sub_block
+from firedrake_pfspin.assembly.checked import scalar_assembler, vector_assembler
 from firedrake_pfspin.errors import InputError, UnsupportedError
-from firedrake_pfspin.solvers.blocks.assembly.checked import scalar_assembler, vector_assembler
 
 #: These know the part of the Jacobian that the brake adds, which no form can hold.
 _METHODS = [f"firedrake_pfspin.{name}" for name in ("AlternateMinimization", "TrustRegionSPIN")]

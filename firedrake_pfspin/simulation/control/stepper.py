@@ -13,7 +13,7 @@ from firedrake_pfspin.simulation.control.brake import Brake, BrakedSolver
 from firedrake_pfspin.simulation.control.path import BROKEN, Path, State
 from firedrake_pfspin.simulation.specimen import Specimen
 from firedrake_pfspin.simulation.stepping import Divergence, LoadStepper, Reason, Row, StepError
-from firedrake_pfspin.solvers.blocks.counts import IterationCounts
+from firedrake_pfspin.solvers.convergence.counts import IterationCounts
 
 
 class CrackStepper(LoadStepper):

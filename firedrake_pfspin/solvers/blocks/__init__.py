@@ -1,1 +1,1 @@
-"""What the methods stand on: the split problem, block solves, convergence and options."""
+"""Solving one block: its Newton iteration, line search, linear solver and options."""

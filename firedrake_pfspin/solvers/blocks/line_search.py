@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.blocks.merit import Merit
-from firedrake_pfspin.solvers.blocks.problem import SplitProblem
+from firedrake_pfspin.solvers.convergence.merit import Merit
+from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
 
 SUFFICIENT_DECREASE = 1e-4
 CURVATURE = 0.9

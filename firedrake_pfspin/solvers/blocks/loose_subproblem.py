@@ -2,16 +2,16 @@
 
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.blocks.cholesky.factor import load_library
-from firedrake_pfspin.solvers.blocks.cholesky.patched import PatchedCholesky
-from firedrake_pfspin.solvers.blocks.counts import IterationCounts
-from firedrake_pfspin.solvers.blocks.iteration import Reason, Step
-from firedrake_pfspin.solvers.blocks.lag import Lag
-from firedrake_pfspin.solvers.blocks.merit import Merit
 from firedrake_pfspin.solvers.blocks.options import BlockOptions
-from firedrake_pfspin.solvers.blocks.scaled_residual import ScaledResidual
 from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
-from firedrake_pfspin.solvers.blocks.tuning import TUNING
+from firedrake_pfspin.solvers.convergence.counts import IterationCounts
+from firedrake_pfspin.solvers.convergence.iteration import Reason, Step
+from firedrake_pfspin.solvers.convergence.merit import Merit
+from firedrake_pfspin.solvers.convergence.scaled_residual import ScaledResidual
+from firedrake_pfspin.solvers.linear.factor import load_library
+from firedrake_pfspin.solvers.linear.lag import Lag
+from firedrake_pfspin.solvers.linear.patched import PatchedCholesky
+from firedrake_pfspin.solvers.linear.tuning import TUNING
 
 #: Up to here, a whole factor on every rank is faster than one that MUMPS distributes.
 MOST_REDUNDANT_RANKS = 4

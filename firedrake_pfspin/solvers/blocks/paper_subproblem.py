@@ -2,13 +2,13 @@
 
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.blocks.counts import IterationCounts
-from firedrake_pfspin.solvers.blocks.lag import DiagonalLag
-from firedrake_pfspin.solvers.blocks.merit import Merit
 from firedrake_pfspin.solvers.blocks.options import BlockOptions
-from firedrake_pfspin.solvers.blocks.stopping import NO_ATOL, ROUND_OFF, StoppingTest
 from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
-from firedrake_pfspin.solvers.blocks.tuning import TUNING
+from firedrake_pfspin.solvers.convergence.counts import IterationCounts
+from firedrake_pfspin.solvers.convergence.merit import Merit
+from firedrake_pfspin.solvers.convergence.stopping import NO_ATOL, ROUND_OFF, StoppingTest
+from firedrake_pfspin.solvers.linear.lag import DiagonalLag
+from firedrake_pfspin.solvers.linear.tuning import TUNING
 
 _SNES_ATOL, _KSP_ATOL = 1e-7, 1e-9
 #: A block that needs more is no phase field of a few cells' width, and multigrid takes over.

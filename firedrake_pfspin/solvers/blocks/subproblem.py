@@ -9,13 +9,13 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.errors import UnsupportedError
-from firedrake_pfspin.solvers.blocks.counts import IterationCounts
-from firedrake_pfspin.solvers.blocks.iteration import Reason, Step, iterate
-from firedrake_pfspin.solvers.blocks.lag import Lag
 from firedrake_pfspin.solvers.blocks.line_search import search_descent, search_residual
-from firedrake_pfspin.solvers.blocks.linear import BlockForms, LinearBlock
-from firedrake_pfspin.solvers.blocks.merit import Merit
+from firedrake_pfspin.solvers.blocks.linear_solver import BlockForms, LinearBlock
 from firedrake_pfspin.solvers.blocks.options import BlockOptions
+from firedrake_pfspin.solvers.convergence.counts import IterationCounts
+from firedrake_pfspin.solvers.convergence.iteration import Reason, Step, iterate
+from firedrake_pfspin.solvers.convergence.merit import Merit
+from firedrake_pfspin.solvers.linear.lag import Lag
 
 #: Relative to the diagonal, tried in turn on a block that is singular or not convex.
 _SHIFTS = (1e-8, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0)

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 import numpy as np
 from firedrake.petsc import PETSc
 
+from firedrake_pfspin.assembly.probing import is_symmetric
 from firedrake_pfspin.errors import UnsupportedError
-from firedrake_pfspin.solvers.blocks.assembly.probing import is_symmetric
-from firedrake_pfspin.solvers.blocks.merit import Merit
+from firedrake_pfspin.solvers.convergence.merit import Merit
 
 # Entries of MUMPS's ICNTL, INFOG and RINFOG. It counts no pivots in a root that ScaLAPACK holds.
 _AVOID_SCALAPACK, _COMPUTE_DETERMINANT = 13, 33

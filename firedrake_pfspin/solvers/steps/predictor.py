@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from firedrake_pfspin.solvers.blocks.merit import Merit
+from firedrake_pfspin.solvers.convergence.merit import Merit
 
 _REMEMBERED = 4
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.blocks.curvature import lowest_mode, may_change, oriented
-from firedrake_pfspin.solvers.blocks.problem import SplitProblem
+from firedrake_pfspin.solvers.convergence.curvature import lowest_mode, may_change, oriented
+from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
 
 _LENGTHS = 6
 

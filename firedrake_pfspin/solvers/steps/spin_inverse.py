@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.blocks.linear import LinearBlock
+from firedrake_pfspin.solvers.blocks.linear_solver import LinearBlock
 
 
 @PETSc.Log.EventDecorator("SPINPCApply")

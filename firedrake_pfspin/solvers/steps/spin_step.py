@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.blocks.counts import IterationCounts
-from firedrake_pfspin.solvers.blocks.iteration import Reason, Step
-from firedrake_pfspin.solvers.blocks.jacobian import BlockJacobian
 from firedrake_pfspin.solvers.blocks.line_search import search_descent, search_residual
-from firedrake_pfspin.solvers.blocks.merit import Merit
-from firedrake_pfspin.solvers.blocks.problem import Point
 from firedrake_pfspin.solvers.blocks.subproblem import BLOCK_FAILED, Subproblem, sweep
+from firedrake_pfspin.solvers.convergence.counts import IterationCounts
+from firedrake_pfspin.solvers.convergence.iteration import Reason, Step
+from firedrake_pfspin.solvers.convergence.merit import Merit
+from firedrake_pfspin.solvers.problem.jacobian import BlockJacobian
+from firedrake_pfspin.solvers.problem.split_problem import Point
 from firedrake_pfspin.solvers.steps.spin_system import PreconditionedJacobian
 
 

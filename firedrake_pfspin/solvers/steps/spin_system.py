@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.blocks.jacobian import BlockJacobian
-from firedrake_pfspin.solvers.blocks.linear import LinearBlock
-from firedrake_pfspin.solvers.blocks.problem import SplitProblem
+from firedrake_pfspin.solvers.blocks.linear_solver import LinearBlock
+from firedrake_pfspin.solvers.problem.jacobian import BlockJacobian
+from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
 from firedrake_pfspin.solvers.steps.spin_inverse import apply_spin_inverse
 
 #: A cycle of GMRES at PETSc's default restart, and the iterate that it starts from.

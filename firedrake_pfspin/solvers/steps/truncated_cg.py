@@ -8,9 +8,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from firedrake_pfspin.solvers.blocks.jacobian import BlockJacobian
-from firedrake_pfspin.solvers.blocks.merit import Merit
-from firedrake_pfspin.solvers.blocks.problem import SplitProblem
+from firedrake_pfspin.solvers.convergence.merit import Merit
+from firedrake_pfspin.solvers.problem.jacobian import BlockJacobian
+from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
 
 
 class Leg(NamedTuple):

@@ -7,8 +7,8 @@ from firedrake import dmhooks
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin._firedrake import SolveContext
-from firedrake_pfspin.solvers.blocks.counts import IterationCounts
 from firedrake_pfspin.solvers.blocks.options import BlockOptions
+from firedrake_pfspin.solvers.convergence.counts import IterationCounts
 
 #: The other types need nothing but the matrix, which saves splitting Firedrake's context.
 _NEED_FORMS = ("python", "mg", "fieldsplit", "patch")

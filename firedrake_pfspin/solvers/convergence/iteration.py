@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.blocks.problem import SplitProblem
+from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
 
 Reason = PETSc.SNES.ConvergedReason
 #: Sets the reason, from the iteration and the norms of the point, the update and the residual.

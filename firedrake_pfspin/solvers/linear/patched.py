@@ -5,8 +5,8 @@ import ctypes
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.blocks.cholesky.factor import Factor
-from firedrake_pfspin.solvers.blocks.drift import Drift
+from firedrake_pfspin.solvers.linear.drift import Drift
+from firedrake_pfspin.solvers.linear.factor import Factor
 
 #: The patch reaches this many cells beyond the rows that have changed.
 _OVERLAP = 2

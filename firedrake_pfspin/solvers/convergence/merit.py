@@ -5,8 +5,8 @@ import math
 import numpy as np
 import ufl
 
-from firedrake_pfspin.solvers.blocks.problem import Point, SplitProblem
-from firedrake_pfspin.solvers.blocks.scaled_residual import ScaledResidual
+from firedrake_pfspin.solvers.convergence.scaled_residual import ScaledResidual
+from firedrake_pfspin.solvers.problem.split_problem import Point, SplitProblem
 
 #: Two energies that are closer than this, relative to their size, differ by round-off.
 _ENERGY_ROUND_OFF = 1e-13

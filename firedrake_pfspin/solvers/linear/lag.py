@@ -4,8 +4,8 @@ import math
 
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.blocks.cholesky.patched import PatchedCholesky
-from firedrake_pfspin.solvers.blocks.drift import Drift
+from firedrake_pfspin.solvers.linear.drift import Drift
+from firedrake_pfspin.solvers.linear.patched import PatchedCholesky
 
 
 class Lag:

@@ -9,8 +9,8 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from firedrake_pfspin.assembly.probing import is_symmetric
 from firedrake_pfspin.errors import UnsupportedError
-from firedrake_pfspin.solvers.blocks.assembly.probing import is_symmetric
 
 #: Relative to the least diagonal entry, the first shift that is tried below zero.
 _FIRST_SHIFT = 1e-9

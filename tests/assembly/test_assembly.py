@@ -11,14 +11,14 @@ import pytest
 from problems import TIGHT, Coupled, with_subdomain
 
 from firedrake_pfspin import _firedrake, preset
-from firedrake_pfspin.solvers.blocks.assembly import compiling, direct
-from firedrake_pfspin.solvers.blocks.assembly.checked import (
+from firedrake_pfspin.assembly import compiling, direct
+from firedrake_pfspin.assembly.checked import (
     matrix_assembler,
     scalar_assembler,
     vector_assembler,
 )
-from firedrake_pfspin.solvers.blocks.fields import FieldGroups
-from firedrake_pfspin.solvers.blocks.problem import SplitProblem
+from firedrake_pfspin.solvers.problem.fields import FieldGroups
+from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
 
 # The way back to Firedrake's own assembly must not hide a fault.
 pytestmark = pytest.mark.filterwarnings("error:The fast assembly")

@@ -9,8 +9,8 @@ from firedrake import INC, Cofunction
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin._firedrake import CompiledLoop, compiled_loops
-from firedrake_pfspin.solvers.blocks.assembly.compiling import compiling
-from firedrake_pfspin.solvers.blocks.assembly.replay import LocalSums
+from firedrake_pfspin.assembly.compiling import compiling
+from firedrake_pfspin.assembly.replay import LocalSums
 
 Parameters = dict[str, Any] | None
 #: An energy is summed over this many cells at a time, so that its round-off does not grow.

@@ -10,17 +10,17 @@ from firedrake.petsc import PETSc
 
 from firedrake_pfspin._firedrake import SolveContext, sub_block
 from firedrake_pfspin.errors import InputError, UnsupportedError
-from firedrake_pfspin.solvers.blocks.citation import cite_the_paper
-from firedrake_pfspin.solvers.blocks.counts import IterationCounts
-from firedrake_pfspin.solvers.blocks.fields import FieldGroups
-from firedrake_pfspin.solvers.blocks.iteration import Step, iterate
-from firedrake_pfspin.solvers.blocks.merit import Merit
 from firedrake_pfspin.solvers.blocks.options import BlockOptions, options_from_user, read_options
 from firedrake_pfspin.solvers.blocks.paper_subproblem import PaperSubproblem
-from firedrake_pfspin.solvers.blocks.problem import Bounds, SplitProblem, variable_bounds
-from firedrake_pfspin.solvers.blocks.scaled_residual import ScaledResidual
-from firedrake_pfspin.solvers.blocks.stopping import PAPER_TOLERANCES, SOLVED, StoppingTest
 from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
+from firedrake_pfspin.solvers.citation import cite_the_paper
+from firedrake_pfspin.solvers.convergence.counts import IterationCounts
+from firedrake_pfspin.solvers.convergence.iteration import Step, iterate
+from firedrake_pfspin.solvers.convergence.merit import Merit
+from firedrake_pfspin.solvers.convergence.scaled_residual import ScaledResidual
+from firedrake_pfspin.solvers.convergence.stopping import PAPER_TOLERANCES, SOLVED, StoppingTest
+from firedrake_pfspin.solvers.problem.fields import FieldGroups
+from firedrake_pfspin.solvers.problem.split_problem import Bounds, SplitProblem, variable_bounds
 
 _PETSC_UNLIMITED = -3
 

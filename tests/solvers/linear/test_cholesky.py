@@ -9,8 +9,8 @@ from pyop2.exceptions import CompilationError
 from scipy import sparse
 
 from firedrake_pfspin import preset
-from firedrake_pfspin.solvers.blocks.cholesky import factor
-from firedrake_pfspin.solvers.blocks.cholesky.patched import PatchedCholesky
+from firedrake_pfspin.solvers.linear import factor
+from firedrake_pfspin.solvers.linear.patched import PatchedCholesky
 
 
 def factorised(dense):

@@ -7,7 +7,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin._firedrake import Stiffening
-from firedrake_pfspin.solvers.blocks.problem import SplitProblem
+from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
 
 
 class BlockJacobian:

@@ -9,7 +9,7 @@ from firedrake.petsc import PETSc
 
 from firedrake_pfspin._firedrake import SolveContext
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.solvers.blocks.phase_field import find_phase_field
+from firedrake_pfspin.solvers.problem.phase_field import find_phase_field
 
 
 class FieldGroups:

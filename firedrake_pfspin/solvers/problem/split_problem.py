@@ -11,15 +11,15 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from firedrake_pfspin._firedrake import SolveContext, Stiffening, sub_block
-from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.solvers.blocks.assembly.checked import (
+from firedrake_pfspin.assembly.checked import (
     matrix_assembler,
     scalar_assembler,
     vector_assembler,
 )
-from firedrake_pfspin.solvers.blocks.assembly.direct import MatrixAssembler
-from firedrake_pfspin.solvers.blocks.assembly.probing import at_generic_point, is_symmetric
-from firedrake_pfspin.solvers.blocks.fields import FieldGroups
+from firedrake_pfspin.assembly.direct import MatrixAssembler
+from firedrake_pfspin.assembly.probing import at_generic_point, is_symmetric
+from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.solvers.problem.fields import FieldGroups
 
 T = TypeVar("T")
 Bounds = tuple[PETSc.Vec, PETSc.Vec]

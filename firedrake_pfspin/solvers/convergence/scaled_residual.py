@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firedrake_pfspin.solvers.blocks.problem import Point, SplitProblem
+from firedrake_pfspin.solvers.problem.split_problem import Point, SplitProblem
 
 #: Most of a displacement's norm is the rigid motion of its cells, so it is asked for more.
 _STRICTNESS = (100.0, 1.0)

@@ -13,14 +13,14 @@ import ufl
 from firedrake import Cofunction
 
 from firedrake_pfspin._firedrake import has_plain_loops, new_assembler
-from firedrake_pfspin.solvers.blocks.assembly.direct import (
+from firedrake_pfspin.assembly.direct import (
     MatrixAssembler,
     Parameters,
     direct_matrix,
     direct_scalar,
     direct_vector,
 )
-from firedrake_pfspin.solvers.blocks.assembly.probing import agree, at_generic_point, random_product
+from firedrake_pfspin.assembly.probing import agree, at_generic_point, random_product
 
 Assembler = TypeVar("Assembler")
 

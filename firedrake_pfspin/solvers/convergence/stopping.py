@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.blocks.iteration import Reason
-from firedrake_pfspin.solvers.blocks.scaled_residual import ScaledResidual
+from firedrake_pfspin.solvers.convergence.iteration import Reason
+from firedrake_pfspin.solvers.convergence.scaled_residual import ScaledResidual
 
 PAPER_TOLERANCES = {"rtol": 1e-6, "atol": 1e-7, "stol": 1e-8, "max_it": 50000}
 #: A block is unsolved while its scaled residual is above this.

@@ -1,1 +1,0 @@
-"""The preconditioner of `fast` for the displacement."""

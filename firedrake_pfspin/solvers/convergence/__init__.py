@@ -1,0 +1,1 @@
+"""Judging an iteration: the merit, the scaled residual, stopping, stability and counts."""
