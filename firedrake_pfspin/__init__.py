@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from firedrake_pfspin.solvers.alternate_minimization import AlternateMinimization
     from firedrake_pfspin.solvers.anderson import Anderson
     from firedrake_pfspin.solvers.convergence.counts import IterationCounts, iteration_counts
+    from firedrake_pfspin.solvers.coupled_solver import CoupledSolver
     from firedrake_pfspin.solvers.newton import Newton
     from firedrake_pfspin.solvers.spin import ASPIN, MSPIN, SPIN
     from firedrake_pfspin.solvers.spin_pc import SPINPC
@@ -32,6 +33,7 @@ __all__ = [
     "AlternateMinimization",
     "Amplitude",
     "Anderson",
+    "CoupledSolver",
     "CrackControl",
     "InputError",
     "IterationCounts",
@@ -59,6 +61,7 @@ _MODULES = {
     "AlternateMinimization": "solvers.alternate_minimization",
     "Amplitude": "simulation.amplitude",
     "Anderson": "solvers.anderson",
+    "CoupledSolver": "solvers.coupled_solver",
     "CrackControl": "simulation.control.crack_control",
     "IterationCounts": "solvers.convergence.counts",
     "Newton": "solvers.newton",

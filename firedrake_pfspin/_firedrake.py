@@ -6,17 +6,23 @@ survive their loss.
 
 import ctypes
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
-from functools import partial
+from functools import partial, reduce
 from itertools import chain
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import petsctools
 import ufl
-from firedrake import DirichletBC, Function, MixedVectorSpaceBasis, dmhooks
+from firedrake import (
+    DirichletBC,
+    Function,
+    MixedVectorSpaceBasis,
+    dmhooks,
+    get_interpolator,
+    interpolate,
+)
 from firedrake.assemble import get_assembler as get_assembler
 from firedrake.formmanipulation import ExtractSubBlock
 from firedrake.functionspaceimpl import FunctionSpace
@@ -31,6 +37,8 @@ from firedrake_pfspin.errors import UnsupportedError
 
 #: In the appctx, a function that gives the current `Stiffening`, or None.
 STIFFENING = "pfspin_stiffening"
+#: In the appctx, the fields of each of the problems that a script has coupled.
+BLOCKS = "pfspin_blocks"
 
 
 class Stiffening(NamedTuple):
@@ -41,10 +49,10 @@ class Stiffening(NamedTuple):
 
 
 class SolveContext:
-    """What Firedrake knows of the solve that is running on a DM."""
+    """What Firedrake knows of the solve that is running on a DM, or of a solver's next one."""
 
-    def __init__(self, dm: PETSc.DM) -> None:
-        context = dmhooks.get_appctx(dm)
+    def __init__(self, source: Any) -> None:
+        context = dmhooks.get_appctx(source) if isinstance(source, PETSc.DM) else source._ctx
         if context is None:
             raise UnsupportedError(
                 "This solver runs inside Firedrake only: call solve() on a "
@@ -67,10 +75,11 @@ class SolveContext:
         self.before_residual: Callable[[PETSc.Vec], None] | None = context._pre_function_callback
         self.before_jacobian: Callable[[PETSc.Vec], None] | None = context._pre_jacobian_callback
         self.stiffening: Callable[[], Stiffening | None] | None = context.appctx.get(STIFFENING)
+        self.blocks: list[tuple[int, ...]] | None = context.appctx.get(BLOCKS)
 
     def obstacle(self) -> str:
         """What keeps the problem from being solved block by block, if anything does."""
-        context, space = self._context, self.solution.function_space()
+        context = self._context
         refusals = {
             "pre_apply_bcs=False. Leave it True: the blocks start from the boundary values": (
                 not context.pre_apply_bcs
@@ -87,9 +96,6 @@ class SolveContext:
             ),
             "an assembled matrix that has no form. Pass the form": any(
                 isinstance(form, MatrixBase) for form in (self.jacobian, self.preconditioning_form)
-            ),
-            "an unknown in the Real space. Use the preset 'newton', or eliminate the unknown": any(
-                field.ufl_element().family() == "Real" for field in space
             ),
             "complex numbers. Use a real build of PETSc": np.iscomplexobj(PETSc.ScalarType()),
         }
@@ -126,6 +132,48 @@ def values_of_condition(bc: DirichletBC) -> tuple[Any, Any]:
     return bc._original_arg, bc._function_arg
 
 
+def as_expression(value: Any) -> Any:
+    """Of a condition's value as it was given."""
+    is_list = isinstance(value, tuple | list | np.ndarray)
+    return ufl.as_tensor(value) if is_list else ufl.as_ufl(value)
+
+
+def unrestricted(bc: DirichletBC, space: Any) -> DirichletBC:
+    return bc.reconstruct(V=space, indices=bc._indices)
+
+
+def condition_in(mixed: Any, fields: tuple[int, ...], bc: DirichletBC) -> DirichletBC:
+    """The condition of a space that has these fields of `mixed`. The two share all their state,
+    so a new value, or a new set of nodes, reaches both."""
+    first, *others = bc._indices if len(fields) > 1 else (0, *bc._indices)
+    indices = (fields[first], *others)
+    space = reduce(lambda whole, index: whole.sub(index), indices, mixed)
+    members = {
+        "_function_space": property(lambda _: space),
+        "_indices": property(lambda _: indices),
+        "__new__": lambda _, *arguments: type(bc)(*arguments),  # for `reconstruct`
+    }
+    twin: DirichletBC = object.__new__(type(type(bc).__name__, (type(bc),), members))
+    twin.__dict__ = bc.__dict__
+    return twin
+
+
+def sharing_data(kind: type, space: Any, parts: Iterable[Any]) -> Any:
+    """A Function or a Cofunction on a mixed space, made of these."""
+    return kind(space, val=op2.MixedDat([part.dat for part in parts]))
+
+
+def component_of(function: Function) -> tuple[int, ...]:
+    """Its index, if it is a component of another."""
+    return function.dat.index if isinstance(function.dat, op2.DatView) else ()
+
+
+def interpolation_into(function: Function, expression: Any) -> Callable[[], object]:
+    """As ``function.interpolate(expression)``, without its set-up at every call."""
+    interpolator = get_interpolator(interpolate(expression, function.function_space()))
+    return interpolator._get_callable(tensor=function)
+
+
 def overlap_of(mesh: Any) -> dict[str, Any]:
     """The ``distribution_parameters`` that give another mesh the same halo."""
     return {"overlap_type": mesh._distribution_parameters["overlap_type"]}
@@ -150,14 +198,33 @@ def hold_in_restricted_space(space: Any) -> None:
         field.local_to_global_map = partial(FunctionSpace.local_to_global_map, field)
 
 
+def whole_data(data: Any) -> Any:
+    """The data of the vector field, if this is a view of one component."""
+    return data._parent if isinstance(data, op2.DatView) else data
+
+
+def overwrite(holder: Any, values: np.ndarray) -> None:
+    """Set this rank's values of a Function or a Constant."""
+    holder.dat.data_wo[...] = values
+    # PyOP2 cannot update the halo of a component, so a form that has one needs it kept valid.
+    if isinstance(whole := whole_data(holder.dat), op2.Dat):
+        whole.global_to_local_begin(op2.READ)
+        whole.global_to_local_end(op2.READ)
+
+
+def after_each_solve(dm: PETSc.DM, action: Callable[[], None]) -> None:
+    """Call this within a solve. The action runs outside PETSc, which would wrap its errors."""
+    dm.getAttr("__setup_hooks__")[-1]._teardown.insert(0, action)
+
+
 def _unassembled(operator: Any) -> Any:
     """``solve(A, x, b)`` and firedrake.adjoint pass a matrix, which knows its form."""
     has_form = isinstance(operator, MatrixBase) and isinstance(operator.a, ufl.Form)
     return operator.a if has_form else operator
 
 
-def compile_library(source: Path, comm: MPI.Comm, package: str | None = None) -> ctypes.CDLL:
-    """Compile a C file as Firedrake does its kernels, against PETSc or one of its packages."""
+def compile_library(source: str, comm: MPI.Comm, package: str | None = None) -> ctypes.CDLL:
+    """Compile C code as Firedrake does its kernels, against PETSc or one of its packages."""
     from pyop2.compilation import load
 
     if package is None:
@@ -169,7 +236,7 @@ def compile_library(source: Path, comm: MPI.Comm, package: str | None = None) ->
         includes, libraries = (
             tuple(variables.get(f"{package}_{part}", "").split()) for part in ("INCLUDE", "LIB")
         )
-    return load(source.read_text(), "c", cppargs=includes, ldargs=libraries, comm=comm)
+    return load(source, "c", cppargs=includes, ldargs=libraries, comm=comm)
 
 
 def has_plain_loops(form: ufl.BaseForm) -> bool:
@@ -201,7 +268,7 @@ class CompiledLoop:
         # All that the addresses point into, but not the output, which may be a large matrix.
         self._owners = parloop.iterset, inputs, getattr(output, "maps", None)
         fields = (each.data for each in inputs if isinstance(each.data, op2.Dat | op2.MixedDat))
-        self._shared = list(fields) if parloop.comm.size > 1 else []
+        self._shared = list(map(whole_data, fields)) if parloop.comm.size > 1 else []
 
     def update_halos(self) -> None:
         for field in self._shared:

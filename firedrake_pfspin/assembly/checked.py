@@ -1,12 +1,12 @@
 """Repeated assembly of one form, without boundary conditions.
 
 The direct calls are used once they have given Firedrake's own result. Firedrake assembles what has
-no plain element tensors: grouped fields, extruded meshes, Slate and sums with a Cofunction.
+no plain element tensors: mixed spaces, extruded meshes, Slate and sums with a Cofunction.
 """
 
 import warnings
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import ufl
@@ -14,13 +14,20 @@ from firedrake import Cofunction
 
 from firedrake_pfspin._firedrake import has_plain_loops, new_assembler
 from firedrake_pfspin.assembly.direct import (
-    MatrixAssembler,
     Parameters,
     direct_matrix,
     direct_scalar,
     direct_vector,
 )
+from firedrake_pfspin.assembly.entries import (
+    Entries,
+    MatrixAssembler,
+    from_entries,
+    from_matrix,
+    owned,
+)
 from firedrake_pfspin.assembly.probing import agree, at_generic_point, random_product
+from firedrake_pfspin.assembly.real import has_real_argument, is_real, without_real_arguments
 
 Assembler = TypeVar("Assembler")
 
@@ -33,15 +40,43 @@ def scalar_assembler(form: ufl.BaseForm, parameters: Parameters) -> Callable[[],
 
 def vector_assembler(form: ufl.BaseForm, parameters: Parameters) -> Callable[[], np.ndarray]:
     """The function returns a new array of this rank's entries."""
+    if has_real_argument(form):
+        return _with_real_arguments(form, form.arguments()[0].function_space(), parameters)
     return _checked(form, parameters, direct_vector, _vector_by_firedrake, lambda f: f())
 
 
 def matrix_assembler(form: ufl.BaseForm, parameters: Parameters) -> MatrixAssembler:
+    if has_real_argument(form):
+        return _border(form, parameters)
+
     def sample(assembler: MatrixAssembler) -> np.ndarray:
         assembler.assemble()
         return random_product(assembler.matrix)
 
     return _checked(form, parameters, direct_matrix, _matrix_by_firedrake, sample)
+
+
+def _border(form: ufl.Form, parameters: Parameters) -> MatrixAssembler:
+    """The dense row or column of an unknown in the Real space, or their common entry."""
+    spaces = [argument.function_space() for argument in form.arguments()]
+    layouts = [space.dof_dset.layout_vec for space in spaces]
+    values = _with_real_arguments(form, spaces[is_real(spaces[0])], parameters)
+    numbers = owned(layouts[is_real(spaces[0])])
+    rows, columns = (0 * numbers if is_real(space) else numbers for space in spaces)
+    return from_entries(lambda: Entries(rows, columns, values), *layouts)
+
+
+def _with_real_arguments(
+    form: ufl.Form, space: Any, parameters: Parameters
+) -> Callable[[], np.ndarray]:
+    """The form's values, as a vector on this space."""
+    reduced, size = without_real_arguments(form), space.dof_dset.layout_vec.getLocalSize()
+    if reduced.empty():
+        return lambda: np.zeros(size)
+    if not is_real(space):
+        return vector_assembler(reduced, parameters)
+    number = scalar_assembler(reduced, parameters)
+    return lambda: np.full(size, number())
 
 
 def _checked(
@@ -91,4 +126,4 @@ def _vector_by_firedrake(form: ufl.BaseForm, parameters: Parameters) -> Callable
 def _matrix_by_firedrake(form: ufl.BaseForm, parameters: Parameters) -> MatrixAssembler:
     assembler = new_assembler(form, parameters)
     tensor = assembler.allocate()
-    return MatrixAssembler(tensor.petscmat, lambda: assembler.assemble(tensor).petscmat.assemble())
+    return from_matrix(tensor.petscmat, lambda: assembler.assemble(tensor).petscmat.assemble())

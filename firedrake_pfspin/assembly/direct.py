@@ -1,25 +1,20 @@
 """Assembly by calling Firedrake's compiled loops directly."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import ufl
 from firedrake import INC, Cofunction
-from firedrake.petsc import PETSc
 
 from firedrake_pfspin._firedrake import CompiledLoop, compiled_loops
 from firedrake_pfspin.assembly.compiling import compiling
+from firedrake_pfspin.assembly.entries import Entries, MatrixAssembler, from_entries, owned
 from firedrake_pfspin.assembly.replay import LocalSums
 
 Parameters = dict[str, Any] | None
 #: An energy is summed over this many cells at a time, so that its round-off does not grow.
 _BATCH = 4096
-
-
-class MatrixAssembler(NamedTuple):
-    matrix: PETSc.Mat
-    assemble: Callable[[], None]
 
 
 def direct_scalar(form: ufl.Form, parameters: Parameters) -> Callable[[], float]:
@@ -41,7 +36,7 @@ def direct_scalar(form: ufl.Form, parameters: Parameters) -> Callable[[], float]
 def direct_vector(form: ufl.Form, parameters: Parameters) -> Callable[[], np.ndarray]:
     space, loops = form.arguments()[0].function_space(), _loops(form, parameters)
     result = Cofunction(space.dual()).dat
-    owned, with_halo = space.dof_dset.layout_vec.getLocalSize(), result.data_ro_with_halos.size
+    size, with_halo = space.dof_dset.layout_vec.getLocalSize(), result.data_ro_with_halos.size
 
     def assemble() -> np.ndarray:
         values = np.zeros(with_halo)
@@ -52,8 +47,8 @@ def direct_vector(form: ufl.Form, parameters: Parameters) -> Callable[[], np.nda
             result.data_wo_with_halos.reshape(-1)[:] = values
             result.local_to_global_begin(INC)
             result.local_to_global_end(INC)
-            return result.data_ro.reshape(-1)[:owned].copy()
-        return values[:owned]
+            return result.data_ro.reshape(-1)[:size].copy()
+        return values[:size]
 
     return assemble
 
@@ -61,24 +56,23 @@ def direct_vector(form: ufl.Form, parameters: Parameters) -> Callable[[], np.nda
 def direct_matrix(form: ufl.Form, parameters: Parameters) -> MatrixAssembler:
     test, trial = (argument.function_space().dof_dset for argument in form.arguments())
     # A field that lives in a subdomain has rows that no element touches. They need a diagonal too.
-    diagonal = np.arange(*test.layout_vec.getOwnershipRange(), dtype=PETSc.IntType)
+    diagonal = owned(test.layout_vec)
     if test.layout_vec.getSize() != trial.layout_vec.getSize():
         diagonal = diagonal[:0]
     height, width = shape = test.cdim, trial.cdim
     sums = LocalSums(_loops(form, parameters), shape, test.comm, padding=len(diagonal))
-    # A number is negative where `restrict` has removed the unknown, and PETSc skips it.
-    rows = test.lgmap.indices.reshape(-1, height)[sums.rows]
-    columns = trial.lgmap.indices.reshape(-1, width)[sums.columns]
-    matrix = PETSc.Mat().create(test.comm)
-    matrix.setSizes((test.layout_vec.getSizes(), trial.layout_vec.getSizes()), bsize=shape)
-    matrix.setType(PETSc.Mat.Type.AIJ)
-    matrix.setPreallocationCOO(
-        np.append(np.repeat(rows, width), diagonal), np.append(np.tile(columns, height), diagonal)
-    )
-    matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-    return MatrixAssembler(
-        matrix, lambda: matrix.setValuesCOO(sums.compute(), PETSc.InsertMode.INSERT)
-    )
+
+    def entries() -> Entries:
+        # A number is negative where `restrict` has removed the unknown.
+        rows = test.lgmap.indices.reshape(-1, height)[sums.rows]
+        columns = trial.lgmap.indices.reshape(-1, width)[sums.columns]
+        return Entries(
+            np.append(np.repeat(rows, width), diagonal),
+            np.append(np.tile(columns, height), diagonal),
+            sums.compute,
+        )
+
+    return from_entries(entries, test.layout_vec, trial.layout_vec)
 
 
 def _loops(form: ufl.Form, parameters: Parameters) -> list[CompiledLoop]:

@@ -13,10 +13,12 @@ from firedrake import Function
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from firedrake_pfspin._firedrake import extract_firedrake_constants
+from firedrake_pfspin._firedrake import extract_firedrake_constants, overwrite
 
 _DISTURBANCE = 0.01
 _ROUND_OFF = 1e-8
+#: Relative to the diagonal. It leaves room for the cancellations in a split of the energy.
+_LEAST_ASYMMETRY = 1e-6
 
 
 @contextmanager
@@ -26,16 +28,20 @@ def at_generic_point(form: ufl.BaseForm) -> Iterator[None]:
         if isinstance(form, ufl.Form):
             fields = [field for whole in form.coefficients() for field in whole.subfunctions]
             for seed, holder in enumerate([*fields, *extract_firedrake_constants(form)]):
-                saved = holder.dat.data_ro.copy()
-                stack.callback(_store, holder, saved)
-                # The seed is the same on every rank, as a Constant's value must be.
-                noise = _DISTURBANCE * np.random.default_rng(seed).uniform(0.1, 1, saved.shape)
-                _store(holder, np.where(saved != 0, saved * (1 - noise), noise * _size(holder)))
+                stack.enter_context(disturbed(holder, seed))
         yield
 
 
-def _store(holder: Function, values: np.ndarray) -> None:
-    holder.dat.data_wo[...] = values
+@contextmanager
+def disturbed(holder: Function, seed: int = 0) -> Iterator[None]:
+    saved = holder.dat.data_ro.copy()
+    # The seed is the same on every rank, as a Constant's value must be.
+    noise = _DISTURBANCE * np.random.default_rng(seed).uniform(0.1, 1, saved.shape)
+    overwrite(holder, np.where(saved != 0, saved * (1 - noise), noise * _size(holder)))
+    try:
+        yield
+    finally:
+        overwrite(holder, saved)
 
 
 def _size(holder: Function) -> float:
@@ -64,12 +70,31 @@ def agree(values: np.ndarray, expected: np.ndarray, comm: MPI.Comm) -> bool:
 
 def random_product(matrix: PETSc.Mat, transposed: bool = False) -> np.ndarray:
     """This rank's entries of the product with a vector that depends on the layout only."""
-    source, target = matrix.createVecs()
-    source.array[:] = np.random.default_rng(matrix.comm.rank).uniform(-1, 1, source.getLocalSize())
+    size = matrix.getLocalSize()[not transposed]
+    return product(matrix, random_values(size, matrix.comm.rank), transposed)
+
+
+def random_values(size: int, seed: int) -> np.ndarray:
+    return np.random.default_rng(seed).uniform(-1, 1, size)
+
+
+def product(matrix: PETSc.Mat, values: np.ndarray, transposed: bool = False) -> np.ndarray:
+    source, target = matrix.createVecs()[:: -1 if transposed else 1]
+    source.array[:] = values
     (matrix.multTranspose if transposed else matrix.mult)(source, target)
-    return target.array_r.copy()
+    result = target.array_r.copy()
+    for vector in (source, target):
+        vector.destroy()
+    return result
 
 
-def is_symmetric(matrix: PETSc.Mat) -> bool:
-    product = random_product(matrix)
-    return agree(random_product(matrix, transposed=True), product, matrix.comm.tompi4py())
+def is_symmetric(matrix: PETSc.Mat, sizes: np.ndarray | None = None) -> bool:
+    """Each entry is judged by the `sizes` of its row and column, by default their diagonal
+    entries, so that the units of a field do not matter. Rows that are not finite do not count."""
+    if sizes is None:
+        sizes = np.abs(matrix.getDiagonal().array_r.copy())
+    scales = 1 / np.sqrt(np.where(sizes > 0, sizes, np.inf))
+    values = scales * random_values(len(scales), matrix.comm.rank)
+    with np.errstate(invalid="ignore"):
+        gaps = scales * (product(matrix, values) - product(matrix, values, transposed=True))
+    return _largest(gaps[np.isfinite(gaps)], matrix.comm.tompi4py()) <= _LEAST_ASYMMETRY

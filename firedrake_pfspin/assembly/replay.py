@@ -29,7 +29,7 @@ class LocalSums:
         self, loops: Sequence[CompiledLoop], shape: tuple[int, int], comm: MPI.Comm, padding: int
     ) -> None:
         self._loops, self._shape = loops, shape
-        self._attach = compile_library(Path(__file__).with_suffix(".c"), comm).attach
+        self._attach = compile_library(Path(__file__).with_suffix(".c").read_text(), comm).attach
         self._shell = PETSc.Mat().create(PETSc.COMM_SELF)
         self._shell.setSizes((1, 1))
         self._shell.setType(PETSc.Mat.Type.SHELL)

@@ -89,7 +89,7 @@ class LoadStepper:
     ) -> None:
         self.schedule, self._parameters = schedule, dict(parameters)
         if self._parameters.get("snes_python_type") in _ON_BLOCKS_ALONE:
-            self._parameters.setdefault("mat_type", "matfree")
+            self._parameters["mat_type"] = "matfree"
         self.progress = Progress()
         #: The iteration, residual and energy within the last solve.
         self.trace: list[tuple[int, float, float]] = []

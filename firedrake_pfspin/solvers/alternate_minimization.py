@@ -7,10 +7,11 @@ import numpy as np
 from firedrake import dmhooks
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.blocks.subproblem import Subproblem, sweep
+from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
+from firedrake_pfspin.solvers.blocks.sweep import sweep
 from firedrake_pfspin.solvers.convergence.iteration import Reason, Step
 from firedrake_pfspin.solvers.field_split import FieldSplitSNES
-from firedrake_pfspin.solvers.problem.split_problem import Point
+from firedrake_pfspin.solvers.problem.unknowns import Point
 
 #: The paper's value, which suits displacements in mm.
 _PAPER_DISP_DIFF_TOL = 1e-12
@@ -20,6 +21,7 @@ class AlternateMinimization(FieldSplitSNES):
     r"""Solve :math:`F_u(u, c) = 0` for u, then :math:`F_c(u, c) = 0` for c, and repeat.
 
     This is Algorithm 1 of Kopaničáková, Kothari and Krause. It stops on the coupled residual.
+    Any further blocks take their turns too.
     It also serves as a nonlinear preconditioner, under the prefix ``npc_``.
 
     Options, after ``snes_am_``:
@@ -85,11 +87,11 @@ class AlternateMinimization(FieldSplitSNES):
     def _has_settled(self, snes: PETSc.SNES, change: np.ndarray) -> bool:
         problem, stopping = self._problem, self._stopping
         u_tolerance, c_tolerance = self._settings["disp_diff_tol"], self._settings["c_diff_tol"]
-        if c_tolerance and problem.largest(change[problem.slices[1]]) <= c_tolerance:
+        if c_tolerance and problem.largest(change[problem.damage]) <= c_tolerance:
             return True
         # In the first sweep u has not yet seen a new c, so its standing still means nothing.
         if not u_tolerance or not snes.getIterationNumber():
             return False
-        return problem.largest(change[problem.slices[0]]) <= u_tolerance and (
+        return problem.largest(change[problem.slices[problem.groups.main]]) <= u_tolerance and (
             u_tolerance != _PAPER_DISP_DIFF_TOL or stopping.is_solved()
         )

@@ -7,7 +7,7 @@ from firedrake_pfspin.solvers.blocks.options import options_from_user, read_opti
 from firedrake_pfspin.solvers.convergence.scaled_residual import ScaledResidual
 from firedrake_pfspin.solvers.convergence.stopping import PAPER_TOLERANCES, SOLVED, StoppingTest
 from firedrake_pfspin.solvers.field_split import problem_of, set_default_tolerances
-from firedrake_pfspin.solvers.problem.split_problem import variable_bounds
+from firedrake_pfspin.solvers.problem.bounds import variable_bounds
 from firedrake_pfspin.solvers.steps.petsc_method import PetscMethod
 
 #: PETSc would count a short step as convergence.
@@ -45,6 +45,7 @@ class Anderson:
         if problem is None:
             self._method.solve(snes, rhs, x)
             return
+        problem.write(problem.x, x)
         if self._stopping is None:
             self._stopping = StoppingTest(ScaledResidual(problem), _TOLERANCES, self._scaled_tol)
 
@@ -55,6 +56,7 @@ class Anderson:
         # PETSc tests the point whose residual it has computed last, where the problem stands.
         self._method.solve(snes, rhs, x, self._stopping.apply, projected_residual)
         problem.write(problem.x, x)
+        problem.record_solve()
 
     def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
         if self._method is not None:

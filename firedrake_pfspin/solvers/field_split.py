@@ -1,14 +1,14 @@
-"""What the methods on two blocks have in common."""
+"""What the methods on blocks of fields have in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any, ClassVar
 
-from firedrake import dmhooks
+from firedrake import ConvergenceError
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin._firedrake import SolveContext, sub_block
+from firedrake_pfspin._firedrake import SolveContext, after_each_solve
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.solvers.blocks.options import BlockOptions, options_from_user, read_options
 from firedrake_pfspin.solvers.blocks.paper_subproblem import PaperSubproblem
@@ -17,10 +17,13 @@ from firedrake_pfspin.solvers.citation import cite_the_paper
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
 from firedrake_pfspin.solvers.convergence.iteration import Step, iterate
 from firedrake_pfspin.solvers.convergence.merit import Merit
+from firedrake_pfspin.solvers.convergence.not_finite import explain_nan
 from firedrake_pfspin.solvers.convergence.scaled_residual import ScaledResidual
 from firedrake_pfspin.solvers.convergence.stopping import PAPER_TOLERANCES, SOLVED, StoppingTest
-from firedrake_pfspin.solvers.problem.fields import FieldGroups
-from firedrake_pfspin.solvers.problem.split_problem import Bounds, SplitProblem, variable_bounds
+from firedrake_pfspin.solvers.problem.bounds import VectorBounds, variable_bounds
+from firedrake_pfspin.solvers.problem.field_forms import FieldForms
+from firedrake_pfspin.solvers.problem.roles import find_roles
+from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
 
 _PETSC_UNLIMITED = -3
 
@@ -42,6 +45,7 @@ class FieldSplitSNES(ABC):
         self._scaled_tol = self._default_scaled_tol
         self._blocks: list[Subproblem] = []
         self._is_set_up = False
+        self._failure = ""
 
     def setFromOptions(self, snes: PETSc.SNES) -> None:
         prefix = snes.getOptionsPrefix() or ""
@@ -52,7 +56,7 @@ class FieldSplitSNES(ABC):
             if key.startswith(self._unused_stems):
                 raise InputError(
                     f"{type(self).__name__} has no use for the option {key}. "
-                    f"To set it for the two blocks, write fieldsplit_{key}."
+                    f"To set it for the blocks, write fieldsplit_{key}."
                 )
         # PETSc gives a nonlinear preconditioner one iteration and no tolerances.
         set_default_tolerances(
@@ -66,12 +70,11 @@ class FieldSplitSNES(ABC):
                 "The field-split solvers take no right-hand side, such as FAS passes. "
                 "Put it into the residual."
             )
-        self._start(snes, x)
-        with ExitStack() as stack:
-            for block in self._blocks:
-                stack.enter_context(block.active())
-            stack.enter_context(self._solving(snes))
-            iterate(snes, self._problem, None, lambda: self._step(snes), self._test)
+        problem = self._start(snes, x)
+        with _active(self._blocks), self._solving(snes):
+            iterate(snes, problem, None, lambda: self._step(snes), self._test)
+        problem.record_solve()
+        self._failure = explain_nan(snes, problem) if snes.getConvergedReason() < 0 else ""
 
     def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
@@ -80,7 +83,9 @@ class FieldSplitSNES(ABC):
         for name in self._defaults:
             viewer.printfASCII(f"  {self._stem}{name}: {self._settings[name]}\n")
         if self._is_set_up:
-            viewer.printfASCII(f"  the phase field is block {self._problem.groups.numbers[1]}\n")
+            groups = self._problem.groups
+            for block in groups.phase_blocks:
+                viewer.printfASCII(f"  the phase field is block {groups.numbers[block]}\n")
             viewer.printfASCII(f"  steps are judged by the {self._merit}\n  {self._counts}\n")
         for block in self._blocks:
             fields = self._problem.groups.fields[block.block]
@@ -91,21 +96,39 @@ class FieldSplitSNES(ABC):
         """Move to the initial guess. The first time, set everything up there."""
         if not self._is_set_up:
             self._problem = _split_problem(snes)
-        if bounds := variable_bounds(snes):
-            self._problem.set_bounds(*bounds)
-        self._problem.start_from(x)
+        self._problem.start_from(x, variable_bounds(snes))
         if not self._is_set_up:
             self._set_up(snes)
             self._is_set_up = True
+        if not self._problem.is_finite():
+            self._leave_undefined_guess(snes)
         return self._problem
 
     def _set_up(self, snes: PETSc.SNES) -> None:
+        self._counts._reset_for_each_solve(snes.getDM(), len(self._problem.blocks))
+        after_each_solve(snes.getDM(), self._raise_failure)
         measure = ScaledResidual(self._problem)
         self._merit = Merit(self._problem, measure)
         self._stopping = StoppingTest(measure, self._tolerances, self._scaled_tol)
         self._blocks = self._create_blocks(snes)
-        # Once for each solve of the user's, however often a parent SNES calls this one.
-        dmhooks.add_hook(snes.getDM(), setup=self._counts._reset)
+
+    def _leave_undefined_guess(self, snes: PETSc.SNES) -> None:
+        """A driving force may be 0/0 at rest. A staggered loop never sees that: it solves for the
+        displacement first. So do we."""
+        problem = self._problem
+        self._merit.measure.start()
+        blocks = self._blocks or self._paper_blocks(snes, direct=True, inexact=False)
+        with _active(blocks):
+            for block in blocks:
+                if not problem.is_finite():
+                    block.solve()
+        snes.setIterationNumber(0)
+        self._failure = "" if problem.is_finite() else explain_nan(snes, problem)
+
+    def _raise_failure(self) -> None:
+        failure, self._failure = self._failure, ""
+        if failure:
+            raise ConvergenceError(failure)
 
     def _block_options(self, snes: PETSc.SNES, block: int) -> BlockOptions:
         groups = self._problem.groups
@@ -115,7 +138,7 @@ class FieldSplitSNES(ABC):
         shared = (self._counts, self._stopping, direct, inexact)
         return [
             PaperSubproblem(self._merit, block, snes, self._block_options(snes, block), *shared)
-            for block in range(2)
+            for block in self._problem.blocks
         ]
 
     @contextmanager
@@ -134,7 +157,15 @@ class FieldSplitSNES(ABC):
         """Move the problem to the next iterate."""
 
 
-def problem_of(snes: PETSc.SNES, x: PETSc.Vec, bounds: Bounds | None) -> SplitProblem | None:
+@contextmanager
+def _active(blocks: Sequence[Subproblem]) -> Iterator[None]:
+    with ExitStack() as stack:
+        for block in blocks:
+            stack.enter_context(block.active())
+        yield
+
+
+def problem_of(snes: PETSc.SNES, x: PETSc.Vec, bounds: VectorBounds | None) -> SplitProblem | None:
     """The problem, at `x`, of a nonlinear preconditioner that is one of our methods."""
     method = snes.getPythonContext() if snes.getType() == "python" else None
     if not isinstance(method, FieldSplitSNES):
@@ -153,23 +184,11 @@ def set_default_tolerances(
         snes.setDivergenceTolerance(_PETSC_UNLIMITED)
 
 
-def can_split(snes: PETSc.SNES) -> bool:
-    """Whether the problem has two blocks, each of which can be solved for on its own."""
-    context, prefix = SolveContext(snes.getDM()), f"{snes.getOptionsPrefix() or ''}snes_"
-    space = context.solution.function_space()
-    is_grouped = len(space) == 2 or PETSc.Options().hasName(f"{prefix}fieldsplit_0_fields")
-    if context.obstacle() or not is_grouped:
-        return False
-    blocks = (sub_block(context.jacobian, f, f) for f in FieldGroups(space, prefix).fields)
-    return all(block is not None for block in blocks)
-
-
 def _split_problem(snes: PETSc.SNES) -> SplitProblem:
     cite_the_paper()
     context = SolveContext(snes.getDM())
     prefix = f"{snes.getOptionsPrefix() or ''}snes_"
     if obstacle := context.obstacle():
         raise UnsupportedError(f"The field-split solvers cannot honour {obstacle}.")
-    return SplitProblem(
-        context, FieldGroups(context.solution.function_space(), prefix, context.jacobian)
-    )
+    forms = FieldForms(context)
+    return SplitProblem(forms, find_roles(forms, prefix))

@@ -3,13 +3,15 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.blocks.line_search import search_descent, search_residual
+from firedrake_pfspin._firedrake import SolveContext, sub_block
+from firedrake_pfspin.assembly.real import is_real
+from firedrake_pfspin.errors import UnsupportedError
+from firedrake_pfspin.solvers.blocks.line_search import backtrack, search_descent, search_residual
 from firedrake_pfspin.solvers.blocks.options import options_under
 from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
 from firedrake_pfspin.solvers.convergence.iteration import Reason, Step
 from firedrake_pfspin.solvers.convergence.stopping import PAPER_TOLERANCES
-from firedrake_pfspin.solvers.field_split import FieldSplitSNES, can_split
-from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
+from firedrake_pfspin.solvers.field_split import FieldSplitSNES
 from firedrake_pfspin.solvers.steps.monolithic import MonolithicSystem, distinct_matrices
 from firedrake_pfspin.solvers.steps.petsc_method import PetscMethod
 
@@ -17,6 +19,8 @@ _LEAST_SHIFT = 1e-3
 #: This shift leaves the phase field where it is.
 _FREEZING_SHIFT = 1e8
 _GROWTH = 4.0
+#: Without a minimum to descend to, a step may change a phase field by this much.
+_LARGEST_CHANGE = 0.25
 
 
 class Newton(FieldSplitSNES):
@@ -30,7 +34,7 @@ class Newton(FieldSplitSNES):
         {"snes_type": "python", "snes_python_type": "firedrake_pfspin.Newton"}
 
     With ``snes_newton_shift`` (true) off, with a line search or a nonlinear preconditioner of
-    your choice, or on a problem that has no two blocks, this is PETSc's ``newtonls``.
+    your choice, or on a problem that has no blocks, this is PETSc's ``newtonls``.
     """
 
     _stem = "snes_newton_"
@@ -42,6 +46,7 @@ class Newton(FieldSplitSNES):
 
     def solve(self, snes: PETSc.SNES, rhs: PETSc.Vec | None, x: PETSc.Vec) -> None:
         if not (self._is_set_up or self._plain or (rhs is None and self._can_shift(snes, x))):
+            _refuse_borders(snes)
             options = {"snes_type": "newtonls"} | self._line_search_options(snes)
             self._plain = PetscMethod(snes, options)
         if self._plain is None:
@@ -63,18 +68,23 @@ class Newton(FieldSplitSNES):
         return {k: v for k, v in given.items() if k.startswith("snes_linesearch_")}
 
     def _can_shift(self, snes: PETSc.SNES, x: PETSc.Vec) -> bool:
-        return (
+        context = SolveContext(snes.getDM())
+        space = context.solution.function_space()
+        is_assembled = all(matrix.getType() != "python" for matrix in distinct_matrices(snes))
+        if not (
             self._settings["shift"]
             and self._line_search_options(snes) in ({}, {"snes_linesearch_type": "bt"})
             and not snes.hasNPC()
-            and all(matrix.getType() != "python" for matrix in distinct_matrices(snes))
-            and can_split(snes)
-            and self._has_diagonals(self._start(snes, x))
-        )
-
-    def _has_diagonals(self, problem: SplitProblem) -> bool:
-        """UFL does not always see that the block of a multiplier is zero."""
-        return all(problem.largest(problem.diagonal(block)) != 0 for block in range(2))
+            and (is_assembled or any(map(is_real, space)))
+            and not context.obstacle()
+        ):
+            return False
+        fields = [(f,) for f in range(len(space)) if not is_real(space[f])]
+        if sum(sub_block(context.jacobian, f, f) is not None for f in fields) < 2:
+            return False
+        # UFL does not always see that the block of a multiplier is zero.
+        problem = self._start(snes, x)
+        return all(problem.largest(problem.matrices.diagonal(b)) != 0 for b in problem.blocks)
 
     def _create_blocks(self, snes: PETSc.SNES) -> list[Subproblem]:
         return []
@@ -87,10 +97,8 @@ class Newton(FieldSplitSNES):
     def _step(self, snes: PETSc.SNES) -> Step:
         self._merit.weigh()
         self._system.assemble(snes)
-        if not self._merit.descends():
-            if (direction := self._direction(0.0)) is None:
-                return Step(reason=Reason.DIVERGED_LINEAR_SOLVE)
-            return _outcome(search_residual(self._problem, direction))
+        for block in self._problem.blocks if snes.getIterationNumber() < 2 else ():
+            self._problem.matrices.judge_symmetry(block)
         if snes.getIterationNumber() == 0:
             return self._elastic_step()
         return self._shifted_step()
@@ -99,7 +107,7 @@ class Newton(FieldSplitSNES):
         """New boundary values strain one row of cells, which must not be taken for a crack."""
         if (direction := self._direction(_FREEZING_SHIFT)) is None:
             return Step(reason=Reason.DIVERGED_LINEAR_SOLVE)
-        search_descent(self._merit, direction)
+        self._search(direction)
         self._shift, self._modes_of_u = 0.0, self._system.unstable_modes()
         return Step()
 
@@ -111,17 +119,42 @@ class Newton(FieldSplitSNES):
             is_sound = direction is not None and (
                 is_last or self._system.unstable_modes() <= self._modes_of_u
             )
-            step = search_descent(self._merit, direction) if is_sound else 0.0
+            step = self._search(direction) if is_sound else 0.0
             if step or is_last:
                 break
             shift = max(_GROWTH * shift, _LEAST_SHIFT)
         self._shift = shift if step < 1 else shift / _GROWTH * (shift > _LEAST_SHIFT)
         return _outcome(step)._replace(complete=step >= 1 and not shift)
 
+    def _search(self, direction: np.ndarray) -> float:
+        problem = self._problem
+        if self._merit.descends():
+            return search_descent(self._merit, direction)
+        if step := search_residual(problem, direction, shortest=0.25):
+            return step
+        # The residual has to rise while a crack runs. The shift keeps such a step short and stable.
+        if problem.largest(direction[problem.damage]) > _LARGEST_CHANGE:
+            return 0.0
+        return backtrack(problem, direction, lambda step: problem.is_finite())
+
     def _direction(self, shift: float) -> np.ndarray | None:
-        direction = self._system.direction(shift * self._stopping.measure.stiffness(1))
+        direction = self._system.direction(shift)
         self._counts.linear += self._system.ksp.getIterationNumber()
         return direction
+
+
+def _refuse_borders(snes: PETSc.SNES) -> None:
+    """PETSc's method would miss the term of crack control, and MUMPS crash on a Real unknown."""
+    context = SolveContext(snes.getDM())
+    if context.stiffening is not None:
+        raise UnsupportedError("Crack control needs the preset newton with its own line search.")
+    space = context.solution.function_space()
+    if any(map(is_real, space)) and snes.getKSP().getPC().getType() in ("lu", "cholesky"):
+        raise UnsupportedError(
+            "PETSc's own Newton method cannot factorise a Jacobian with an unknown in the Real "
+            "space. Use a preset as it is, on a problem with two other fields, or give no "
+            "solver_parameters at all."
+        )
 
 
 def _outcome(step: float) -> Step:

@@ -14,7 +14,7 @@ _FALLBACKS = ("sweep", "newton")
 
 
 class SPIN(FieldSplitSNES):
-    r"""Newton's method on :math:`x - G(x) = 0`, where G solves the two blocks.
+    r"""Newton's method on :math:`x - G(x) = 0`, where G solves the blocks.
 
     This is Algorithm 3 of Kopaničáková, Kothari and Krause. Each iteration computes
     :math:`s = G(x) - x`, solves :math:`P J p = s` with the operator P of `SPINPC`, and searches
@@ -23,7 +23,7 @@ class SPIN(FieldSplitSNES):
     Options, after ``snes_spin_``:
 
     ``additive`` (true)
-        Solve both blocks from the same point, or else the second after the first.
+        Solve all blocks from the same point, or else one after the other.
     ``action_rtol`` (1e-4)
         The tolerance of the block solves inside P.
     ``direct_solver`` (false)

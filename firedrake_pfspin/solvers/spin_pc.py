@@ -4,16 +4,16 @@ from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
-from firedrake import dmhooks
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin._firedrake import SolveContext
+from firedrake_pfspin.assembly.probing import product
 from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.solvers.blocks.linear_solver import BlockForms, LinearBlock
 from firedrake_pfspin.solvers.blocks.options import BlockOptions, read_options
 from firedrake_pfspin.solvers.citation import cite_the_paper
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
-from firedrake_pfspin.solvers.problem.fields import FieldGroups
+from firedrake_pfspin.solvers.problem.fields import FieldGroups, given_groups
 from firedrake_pfspin.solvers.steps.spin_inverse import apply_spin_inverse
 
 
@@ -49,10 +49,11 @@ class SPINPC:
         context = SolveContext(pc.getDM())
         if not self._solvers:
             self._find_blocks(pc, context, whole)
-        for row, column in [(0, 0), (1, 1)] + ([] if self._settings["additive"] else [(1, 0)]):
-            self._matrices[row, column] = whole.createSubMatrix(
-                self._indices[row], self._indices[column], self._matrices.get((row, column))
-            )
+        for row in self._groups.blocks:
+            for column in range(row if self._settings["additive"] else 0, row + 1):
+                self._matrices[row, column] = whole.createSubMatrix(
+                    self._indices[row], self._indices[column], self._matrices.get((row, column))
+                )
         if not self._solvers:
             self._create_solvers(pc, context)
 
@@ -63,9 +64,9 @@ class SPINPC:
             for options, forms in zip(self._options, self._forms, strict=True):
                 stack.enter_context(options.inserted())
                 stack.enter_context(forms.attached())
-            y.array[positions[0]], y.array[positions[1]] = apply_spin_inverse(
-                self._solvers, coupling, w.array_r[positions[0]], w.array_r[positions[1]], None
-            )
+            inverses = [solver.solve for solver in self._solvers]
+            parts = apply_spin_inverse(inverses, coupling, [w.array_r[each] for each in positions])
+        y.array[np.concatenate(positions)] = np.concatenate(parts)
         if any(solver.failed for solver in self._solvers):
             pc.setFailedReason(PETSc.PC.FailedReason.SUBPC_ERROR)
 
@@ -78,7 +79,8 @@ class SPINPC:
 
     def _find_blocks(self, pc: PETSc.PC, context: SolveContext, whole: PETSc.Mat) -> None:
         space = context.solution.function_space()
-        self._groups = FieldGroups(space, (pc.getOptionsPrefix() or "") + "pc_")
+        groups = given_groups(len(space), (pc.getOptionsPrefix() or "") + "pc_")
+        self._groups = FieldGroups(space, groups or [(field,) for field in range(len(space))])
         if whole.getType() == PETSc.Mat.Type.PYTHON:
             raise UnsupportedError("SPINPC needs assembled blocks: set pmat_type to aij or nest.")
         if whole.getSize()[0] != space.dof_dset.layout_vec.getSize():
@@ -96,7 +98,7 @@ class SPINPC:
     def _create_solvers(self, pc: PETSc.PC, context: SolveContext) -> None:
         cite_the_paper()
         prefix, groups = pc.getOptionsPrefix() or "", self._groups
-        self._options = [BlockOptions(prefix, block, groups.names) for block in range(2)]
+        self._options = [BlockOptions(prefix, block, groups.names) for block in groups.blocks]
         self._forms = []
         for block, options in enumerate(self._options):
             options.add_defaults({"ksp_rtol": self._settings["action_rtol"]})
@@ -115,10 +117,7 @@ class SPINPC:
                 ksp.setFromOptions()
             self._forms.append(forms)
             self._solvers.append(LinearBlock(ksp, block, matrix.createVecRight(), self._counts))
-        dmhooks.add_hook(pc.getDM(), setup=self._counts._reset)
+        self._counts._reset_for_each_solve(pc.getDM(), len(groups.blocks))
 
-    def _couple(self, y_u: np.ndarray) -> np.ndarray:
-        source, target = self._matrices[1, 0].createVecs()
-        source.array[:] = y_u
-        self._matrices[1, 0].mult(source, target)
-        return target.array_r.copy()
+    def _couple(self, row: int, column: int, values: np.ndarray) -> np.ndarray:
+        return product(self._matrices[row, column], values)

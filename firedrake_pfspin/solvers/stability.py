@@ -6,33 +6,38 @@ import numpy as np
 from firedrake import Function, NonlinearVariationalProblem, NonlinearVariationalSolver, assemble
 
 from firedrake_pfspin._firedrake import problem_of_solver
-from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.assembly.real import is_real
+from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.solvers.convergence.curvature import (
-    is_bounded,
     lowest_mode,
     may_change,
     oriented,
     require_slepc,
 )
+from firedrake_pfspin.solvers.coupled_solver import CoupledSolver
+from firedrake_pfspin.solvers.problem.bounds import Bounds, last_solves
 
 
 def smallest_eigenvalue(
     problem: NonlinearVariationalProblem | NonlinearVariationalSolver,
-    bounds: tuple[Function, Function] | None = None,
+    bounds: Any = None,
 ) -> tuple[float, Function]:
     """The smallest eigenvalue of a solved problem's Hessian, and its mode. It needs slepc4py.
 
     The Hessian is taken on the displacement and on the nodes where damage may grow, so pass the
-    `bounds` of the solve if it had any, best before you raise them. A positive value means that the
+    `bounds` of the solve if it had any, raised or not. A positive value means that the
     state is a strict minimum. A negative one means that another branch passes near it. Its size
     depends on the units and the mesh. The mode's largest entry in the phase field is 1.
     """
     require_slepc()
+    if isinstance(problem, CoupledSolver) and bounds is not None:
+        bounds = problem._mixed_bounds(bounds)
     if isinstance(problem, NonlinearVariationalSolver):
         problem = problem_of_solver(problem)
     if not isinstance(problem, NonlinearVariationalProblem):
         raise InputError(f"Give a NonlinearVariationalProblem or its solver, not {problem!r}.")
     space, compiler = problem.u_restrict.function_space(), problem.form_compiler_parameters
+    _refuse_constraints(problem)
     hessian = assemble(problem.J, mat_type="aij", form_compiler_parameters=compiler).petscmat
     marker = Function(space).assign(1)
     for bc in problem.bcs:
@@ -46,13 +51,34 @@ def smallest_eigenvalue(
         diagonal = np.abs(hessian.getDiagonal().array_r.copy())
         step = np.divide(-forces, diagonal, np.zeros_like(forces), where=is_free & (diagonal > 0))
         x, lower, upper = (_entries(Function(space).assign(f)) for f in (problem.u, *bounds))
-        is_free &= may_change(x, (lower, upper), step, space.comm)
-        is_damage &= is_bounded((lower, upper))
+        limits = _as_in_last_solve(problem.u_restrict, x, Bounds(lower, upper))
+        is_free &= may_change(x, limits, step, space.comm)
+        is_damage &= limits.are_finite()
     value, values = lowest_mode(hessian, is_free)
 
     with marker.dat.vec_wo as vector:
         vector.array[:] = oriented(values, is_damage, space.comm)
     return value, Function(problem.u.function_space(), name="mode").assign(marker)
+
+
+def _refuse_constraints(problem: NonlinearVariationalProblem) -> None:
+    if any(map(is_real, problem.u.function_space())):
+        raise UnsupportedError(
+            "Stability cannot be computed with an unknown in the Real space. The preset fast tests "
+            "each of its solutions by a nudge."
+        )
+
+
+def _as_in_last_solve(solution: Function, x: np.ndarray, bounds: Bounds) -> Bounds:
+    """Take back a bound that has been moved to the solution since."""
+    if solution not in last_solves:
+        return bounds
+    solved, earlier = last_solves[solution]
+    is_bounded = earlier.are_finite()
+    if solution.comm.allreduce(np.count_nonzero((x != solved) & is_bounded)):
+        return bounds
+    pairs = zip(bounds, earlier, strict=True)
+    return Bounds(*(np.where(is_bounded & (now == x), then, now) for now, then in pairs))
 
 
 def _entries(function: Any) -> np.ndarray:

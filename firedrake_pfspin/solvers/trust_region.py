@@ -2,27 +2,34 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.solvers.blocks.loose_subproblem import LooseSubproblem
-from firedrake_pfspin.solvers.blocks.subproblem import Subproblem, sweep
+from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
+from firedrake_pfspin.solvers.blocks.sweep import sweep
 from firedrake_pfspin.solvers.convergence.curvature import require_slepc
 from firedrake_pfspin.solvers.convergence.iteration import Reason, Step
 from firedrake_pfspin.solvers.convergence.stopping import NO_ATOL, PAPER_TOLERANCES
 from firedrake_pfspin.solvers.field_split import FieldSplitSNES
 from firedrake_pfspin.solvers.problem.jacobian import BlockJacobian
-from firedrake_pfspin.solvers.problem.split_problem import Point
+from firedrake_pfspin.solvers.problem.unknowns import Point
+from firedrake_pfspin.solvers.steps.linear_sweep import symmetric_sweep
 from firedrake_pfspin.solvers.steps.predictor import Predictor
-from firedrake_pfspin.solvers.steps.saddle import steps_off_saddle
-from firedrake_pfspin.solvers.steps.spin_step import SPINStep
-from firedrake_pfspin.solvers.steps.truncated_cg import newton_path, step_within
+from firedrake_pfspin.solvers.steps.saddle import growing_mode, negative_mode
+from firedrake_pfspin.solvers.steps.truncated_cg import cg_path, step_within
+from firedrake_pfspin.solvers.steps.truncated_galerkin import galerkin_path
 
 _TRIALS = 3
 #: The share of the solve's tolerance under which a sweep leaves a block alone.
 _ENOUGH = 0.3
+#: The change of a phase field by which an equilibrium is tested.
+_NUDGE = 0.02
+#: The test takes Jacobian blocks from a point that differs by this share.
+_SLACK = 1e-3
 
 
 class TrustRegionSPIN(FieldSplitSNES):
@@ -63,6 +70,7 @@ class TrustRegionSPIN(FieldSplitSNES):
         "cg_max_it": 40,
         "patience": 8,
         "predictor": True,
+        "nudge": True,
         "second_order": False,
     }
     _tolerances = {**PAPER_TOLERANCES, "atol": NO_ATOL, "stol": 0.0}
@@ -76,87 +84,103 @@ class TrustRegionSPIN(FieldSplitSNES):
             require_slepc()
 
     def _create_blocks(self, snes: PETSc.SNES) -> list[Subproblem]:
-        direct = self._settings["direct_solver"]
-        self._loose: list[LooseSubproblem] = []
-        if not self._merit.descends():
-            return self._paper_blocks(snes, direct, inexact=True)
-        shared = (self._counts, self._stopping.measure, direct, self._settings["patience"])
+        shared = (self._counts, self._settings["direct_solver"], self._settings["patience"])
         self._loose = [
             LooseSubproblem(self._merit, block, snes, self._block_options(snes, block), *shared)
-            for block in range(2)
+            for block in self._problem.blocks
         ]
         return list(self._loose)
 
     def _set_up(self, snes: PETSc.SNES) -> None:
+        if self._settings["second_order"] and any(n.is_saddle for n in self._problem.natures):
+            raise UnsupportedError(
+                "snes_trspin_second_order needs a minimum, and a problem with a constraint has a "
+                "saddle. Leave it out: every solve is tested by a nudge."
+            )
         super()._set_up(snes)
         self._jacobian = BlockJacobian(self._problem)
+        self._precondition = partial(symmetric_sweep, self._blocks, self._jacobian)
         self._predictor = Predictor(self._merit, self._settings["radius"])
-        self._mspin: SPINStep | None = None
 
     @contextmanager
     def _solving(self, snes: PETSc.SNES) -> Iterator[None]:
         self._radius = self._settings["radius"]
-        self._below_saddle: Point | None = None
+        self._way_out: Point | None = None
         yield
         if snes.getConvergedReason() > 0 and self._settings["predictor"]:
             self._predictor.remember()
 
     def _test(self, snes: PETSc.SNES, iteration: int, *norms: float) -> None:
         super()._test(snes, iteration, *norms)
-        if snes.getConvergedReason() > 0 and self._settings["second_order"]:
-            self._below_saddle = self._point_below_saddle()
-            if self._below_saddle is not None:
+        if snes.getConvergedReason() > 0 and snes.getConvergedReason() != Reason.CONVERGED_ITS:
+            self._way_out = self._find_way_out()
+            if self._way_out is not None:
                 is_over = iteration >= snes.getTolerances()[3]
                 snes.setConvergedReason(Reason.DIVERGED_MAX_IT if is_over else Reason.ITERATING)
 
-    def _point_below_saddle(self) -> Point | None:
-        problem, saddle, below = self._problem, self._problem.point, None
-        c = problem.slices[1]
-        for step in steps_off_saddle(problem, self._settings["radius"]):
-            problem.move(saddle.x + step)
-            if not self._relaxes_below(saddle):
-                continue
-            # A sweep that has come back to the saddle gains no more than the solve's error.
-            if problem.largest((problem.x - saddle.x)[c]) > problem.largest(step[c]) / 4:
-                below = problem.point
-                break
-        problem.return_to(saddle)
-        return below
+    def _find_way_out(self) -> Point | None:
+        """A point from which sweeps do not come back to this equilibrium."""
+        problem, settings, mode = self._problem, self._settings, None
+        if settings["second_order"]:
+            mode, lengths = negative_mode(problem), settings["radius"] / 4.0 ** np.arange(6)
+        elif settings["nudge"] and problem.largest(problem.free()[problem.damage]):
+            self._linearise(_SLACK)
+            mode = growing_mode(self._merit, self._jacobian, self._precondition)
+            lengths = np.array([_NUDGE, _NUDGE / 16])
+        if mode is None:
+            return None
+        equilibrium = problem.point
+        steps = (sign * length * mode for length in lengths for sign in (1, -1))
+        is_left = any(self._is_left_by(equilibrium, step) for step in steps)
+        way_out = problem.point
+        problem.return_to(equilibrium)
+        return way_out if is_left else None
+
+    def _is_left_by(self, equilibrium: Point, step: np.ndarray) -> bool:
+        problem = self._problem
+
+        def distance() -> float:
+            return problem.largest((problem.x - equilibrium.x)[problem.damage])
+
+        problem.move(equilibrium.x + step)
+        # A sweep that has come back gains no more than the solve's error.
+        if not self._relax() or distance() < problem.largest(step[problem.damage]) / 4:
+            return False
+        if self._merit.descends():
+            return self._merit.rise(equilibrium) < 0
+        for _ in range(_TRIALS):
+            before = distance()
+            if not self._relax() or distance() <= before:
+                return False
+        return True
 
     @PETSc.Log.EventDecorator("TRSPINStep")
     def _step(self, snes: PETSc.SNES) -> Step:
-        if self._below_saddle is not None:
-            self._problem.return_to(self._below_saddle)
-            self._below_saddle = None
+        if self._way_out is not None:
+            self._problem.return_to(self._way_out)
+            self._way_out = None
             return Step()
         for block in self._loose:
             block.enough = _ENOUGH * self._stopping.goal(snes)
-        if snes.getIterationNumber() == 0 and self._merit.descends():
-            return self._first_step()
-        self._merit.weigh()
-        if self._merit.descends():
-            return self._trust_region_step()
-        if self._mspin is None:
-            self._mspin = SPINStep(snes, self._merit, self._blocks, self._counts, self._given)
-        return self._mspin()
+        return self._trust_region_step() if snes.getIterationNumber() else self._first_step()
 
     def _first_step(self) -> Step:
         self._predictor.predict()
         start = self._problem.point
-        if self._relaxes_below(start):
+        if self._relax() and self._merit.rise(start) < 0:
             return Step()
         self._problem.return_to(start)
         return sweep(self._blocks)
 
     def _trust_region_step(self) -> Step:
         problem, start, settings = self._problem, self._problem.point, self._settings
-        self._jacobian.assemble()
-        for block in self._blocks:
-            block.update_preconditioner()
-        path = newton_path(
+        self._linearise()
+        is_minimisation, residual = self._merit.descends(), self._merit.measure.largest()
+        path = (cg_path if is_minimisation else galerkin_path)(
             self._merit,
             self._jacobian,
             self._precondition,
+            -problem.residual(),
             self._radius,
             settings["cg_rtol"],
             settings["cg_max_it"],
@@ -165,30 +189,34 @@ class TrustRegionSPIN(FieldSplitSNES):
         for _ in range(_TRIALS if path else 0):
             step, is_limited = step_within(problem, path, self._radius)
             problem.move(start.x + step)
-            if self._relaxes_below(start):
+            if self._relax() and (
+                # Away from a minimisation, the work need not fall on the way to a stable state.
+                (
+                    not (is_minimisation or is_limited)
+                    and self._merit.measure.largest() < residual / 2
+                )
+                or self._merit.rise(start) < 0
+            ):
                 if is_limited:
                     self._radius = min(2 * self._radius, settings["radius"])
                 return Step(complete=not is_limited)
-            self._radius = problem.largest(step[problem.slices[1]]) / 4
+            self._radius = problem.largest(step[problem.damage]) / 4
             problem.return_to(start)
         self._radius = settings["radius"] / 4
         return sweep(self._blocks)
 
-    def _relaxes_below(self, start: Point) -> bool:
-        """Sweep with full Newton steps, and say whether the merit is lower than at `start`."""
+    def _linearise(self, slack: float = 0.0) -> None:
+        self._jacobian.assemble(slack)
+        self._merit.weigh(slack)
+        for block in self._blocks:
+            block.update_preconditioner()
+
+    def _relax(self) -> bool:
+        """Sweep with full Newton steps. False means that a block broke down."""
         for block in self._loose:
             block.takes_full_steps = True
         try:
-            outcome = sweep(self._blocks)
+            return not sweep(self._blocks).reason
         finally:
             for block in self._loose:
                 block.takes_full_steps = False
-        return not outcome.reason and self._merit.rise(start) < 0
-
-    def _precondition(self, residual: np.ndarray) -> np.ndarray:
-        """Symmetric block Gauss-Seidel in the order c, u, c, so that u is solved for once."""
-        r_u, r_c = (residual[self._problem.slices[block]] for block in range(2))
-        solve_u, solve_c = (block.linear.precondition for block in self._blocks)
-        y_c = solve_c(r_c)
-        y_u = solve_u(r_u - self._jacobian.block_product(0, 1, y_c))
-        return np.concatenate([y_u, y_c - solve_c(self._jacobian.block_product(1, 0, y_u))])

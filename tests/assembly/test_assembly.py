@@ -17,6 +17,7 @@ from firedrake_pfspin.assembly.checked import (
     scalar_assembler,
     vector_assembler,
 )
+from firedrake_pfspin.solvers.problem.field_forms import FieldForms
 from firedrake_pfspin.solvers.problem.fields import FieldGroups
 from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
 
@@ -87,7 +88,7 @@ def check_against_firedrake(seed):
         before_residual=None,
         before_jacobian=None,
     )
-    problem = SplitProblem(context, FieldGroups(z.function_space(), "unused_"))
+    problem = SplitProblem(FieldForms(context), FieldGroups(z.function_space(), [(0,), (1,)]))
     numbers = np.random.default_rng(seed)
     for _ in range(2):
         for holder in (z, *data):
@@ -104,7 +105,9 @@ def check_against_firedrake(seed):
             np.testing.assert_allclose(problem.residual(row), expected, rtol=1e-10, atol=1e-11)
             for column in range(2):
                 block = matrix.petscmat.getNestSubMatrix(row, column)
-                assert (problem.jacobian(row, column) - block).norm() < 1e-12 * block.norm()
+                assert (
+                    problem.matrices.assembled(row, column) - block
+                ).norm() < 1e-12 * block.norm()
 
 
 @pytest.mark.parallel([1, 2])

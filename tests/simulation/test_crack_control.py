@@ -75,7 +75,8 @@ def test_misuse_names_its_cause(tmp_path):
     for message, changes in {
         "cannot unload": {"schedule": {"control": "crack", "loads": [2, 1], "steps": [1, 1]}},
         "no effect unless control": {"schedule": {"growth": 1}},
-        "needs the preset": CRACK | {"solver": {"preset": "newton"}},
+        "newton with its own line search": CRACK
+        | {"solver": {"preset": "newton", "options": {"snes_linesearch_type": "basic"}}},
         "needs an energy": {"output": {"stability": True}, "model": {"irreversibility": "history"}},
     }.items():
         with refused(message):

@@ -90,7 +90,8 @@ def test_three_fields_in_two_groups():
         ).solve()
         assert fd.errornorm(expected, z) < 1e-8
     with refused("3 fields.*snes_fieldsplit_0_fields"):
-        fd.NonlinearVariationalSolver(problem, solver_parameters=preset("mspin")).solve()
+        incomplete = preset("mspin") | {"snes_fieldsplit_0_fields": "0,2"}
+        fd.NonlinearVariationalSolver(problem, solver_parameters=incomplete).solve()
 
 
 def test_point_load_as_a_cofunction_and_uncoupled_fields():

@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from firedrake_pfspin._firedrake import new_assembler, sub_block
 from firedrake_pfspin.simulation.adaptive.sample import Sample
+from firedrake_pfspin.solvers.problem.coupled import CoupledProblem
 
 
 class DrivingForce:
@@ -20,7 +21,8 @@ class DrivingForce:
 
     def __init__(self, sample: Sample, sign: int | None = None) -> None:
         self._sample, problem = sample, sample.problem
-        block = sub_block(problem.F, (sample.goal.phase_field,))
+        residual = problem.explicit_residual if isinstance(problem, CoupledProblem) else problem.F
+        block = sub_block(residual, (sample.goal.phase_field,))
         self._assembler = new_assembler(block, problem.form_compiler_parameters)
         self._threshold = threshold = self._residual(at_rest=True)
         # Among those that feel none are the vertices of quadratic triangles, which have no area.

@@ -7,7 +7,7 @@ from typing import Any
 from firedrake import NonlinearVariationalSolver
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin._firedrake import overlap_of, problem_of_solver
+from firedrake_pfspin._firedrake import SolveContext, overlap_of, problem_of_solver
 from firedrake_pfspin.collective import on_root
 from firedrake_pfspin.errors import InputError, MeshLimitError
 from firedrake_pfspin.fracture.material import require_between
@@ -19,7 +19,9 @@ from firedrake_pfspin.simulation.adaptive.state import State
 from firedrake_pfspin.simulation.adaptive.survey import Survey
 from firedrake_pfspin.simulation.adaptive.transfer import Transfer, require_transferable
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts, iteration_counts
-from firedrake_pfspin.solvers.problem.phase_field import find_phase_field
+from firedrake_pfspin.solvers.problem.coupled import CoupledProblem
+from firedrake_pfspin.solvers.problem.field_forms import FieldForms
+from firedrake_pfspin.solvers.problem.roles import find_roles
 
 MOST_UNKNOWNS = 1_000_000
 _INTERRUPTED = PETSc.SNES.ConvergedReason.CONVERGED_USER
@@ -31,13 +33,13 @@ class AdaptiveSolver:
     """Solves a phase-field problem, and refines its triangles or tetrahedra as the crack grows.
 
     ``build(mesh)`` sets the problem up on a mesh. It returns any object, such as a
-    ``SimpleNamespace``, whose `solver` is a ``NonlinearVariationalSolver``, with `bounds` if
-    that needs them. `carry` names its other Functions that hold state, such as ``"c_old"`` or
-    ``"rule.memory"``. One that is still as `build` made it is made anew instead.
+    ``SimpleNamespace``, whose `solver` is a ``NonlinearVariationalSolver`` or a `CoupledSolver`,
+    with `bounds` if that needs them. `carry` names its other Functions that hold state, such as
+    ``"c_old"`` or ``"rule.memory"``. One that is still as `build` made it is made anew instead.
 
     The cells at the crack are `length_scale` / `resolution` wide. `phase_field` is that field's
-    index in the mixed space, needed if there are more than two, and `intact` is its value in
-    sound material.
+    index among the unknown fields, needed if there are two phase fields, and `intact` is its value
+    in sound material.
     """
 
     def __init__(
@@ -60,7 +62,7 @@ class AdaptiveSolver:
         self._build, self._max_unknowns = build, max_unknowns
         self._carry = (carry,) if isinstance(carry, str) else tuple(carry)
         self._level = level = _Level(gathered(mesh), mesh, build(mesh), self._carry)
-        fields = _roles(level.problem, phase_field)
+        fields = _roles(level.setup.solver, phase_field)
         self._goal = Goal(float(length_scale) / resolution, *fields, intact)
         level.watch(Survey(level.problem, self._goal))
         #: How often the mesh has been refined.
@@ -86,6 +88,7 @@ class AdaptiveSolver:
 
     def _mark(self) -> None:
         self._level.start.assign(self._level.problem.u)
+        self._level.mark_followers()
 
     def _solve_on(self) -> None:
         self.counts = IterationCounts()
@@ -105,6 +108,7 @@ class AdaptiveSolver:
     def rewind(self) -> None:
         """Set the solution back to where the last `solve` started, such as to cut a load step."""
         self._level.problem.u.assign(self._level.start)
+        self._level.rewind_followers()
 
     @PETSc.Log.EventDecorator("PFAdaptRefine")
     def _refine(self, demand: Demand) -> bool:
@@ -116,7 +120,9 @@ class AdaptiveSolver:
         new = self._level_on(data)
         with PETSc.Log.Event("PFAdaptTransfer"):
             transfer = Transfer(old.mesh, new.mesh)
+            old.rewind_followers()
             old.state.hand_to(new.state, transfer)
+            new.mark_followers()
             transfer(old.start, new.start)
             transfer(old.problem.u, new.problem.u)
         self._level = new
@@ -168,7 +174,8 @@ class _Level:
         if not isinstance(getattr(setup, "solver", None), NonlinearVariationalSolver):
             raise InputError(
                 "build must return an object whose attribute solver is a "
-                "NonlinearVariationalSolver, such as SimpleNamespace(solver=solver, z=z)."
+                "NonlinearVariationalSolver or a CoupledSolver, such as "
+                "SimpleNamespace(solver=solver, z=z)."
             )
         self.data, self.mesh, self.setup = data, mesh, setup
         self.problem = problem = problem_of_solver(setup.solver)
@@ -177,6 +184,17 @@ class _Level:
         require_transferable(problem.u)
         self.start = problem.u.copy(deepcopy=True)
         self.state = State(setup, problem, carry)
+        followers = problem.followers.functions if isinstance(problem, CoupledProblem) else []
+        self._followers = [(function, function.copy(deepcopy=True)) for function in followers]
+
+    def mark_followers(self) -> None:
+        """A history field must not remember a solve that is interrupted, or repeated."""
+        for function, start in self._followers:
+            start.assign(function)
+
+    def rewind_followers(self) -> None:
+        for function, start in self._followers:
+            function.assign(start)
 
     def watch(self, survey: Survey) -> None:
         """Stop a solve as soon as the crack reaches coarse cells."""
@@ -192,6 +210,7 @@ class _Level:
     def solve(self, counts: IterationCounts) -> bool:
         """Says whether it got to the end."""
         solver = self.setup.solver
+        self.rewind_followers()
         try:
             solver.solve(bounds=getattr(self.setup, "bounds", None))
         finally:
@@ -199,16 +218,18 @@ class _Level:
         return solver.snes.getConvergedReason() != _INTERRUPTED
 
 
-def _roles(problem: Any, phase_field: int | None) -> tuple[int, int]:
+def _roles(solver: Any, phase_field: int | None) -> tuple[int, int]:
     """The indices of the phase field and of the displacement."""
-    fields = problem.u.subfunctions
-    if phase_field is None and len(fields) == 2:
-        phase_field = find_phase_field(problem.J, [(0,), (1,)], "snes_fieldsplit_phase_field")
+    fields = problem_of_solver(solver).u.subfunctions
+    if phase_field is None and len(fields) > 1:
+        with solver.inserted_options():
+            groups = find_roles(FieldForms(SolveContext(solver)), f"{solver.options_prefix}snes_")
+        phase_field = groups.leaders[-1] if len(groups.phase_blocks) == 1 else None
     scalars = [i for i, field in enumerate(fields) if not field.ufl_shape]
     if phase_field is None or phase_field not in scalars or len(fields) < 2:
         raise InputError(
-            f"The problem has {len(fields)} field(s). It needs a displacement and a scalar phase "
-            "field in one mixed space; pass the index of the latter as phase_field."
+            f"The problem has {len(fields)} field(s). It needs a displacement, and one scalar "
+            "phase field to follow; pass the index of the latter as phase_field."
         )
     others = (i for i in range(len(fields)) if i != phase_field)
     return phase_field, max(others, key=lambda i: fields[i].function_space().value_size)

@@ -1,6 +1,6 @@
 """What a script has changed since its problem was built, and a finer mesh must inherit."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from operator import attrgetter
 from typing import Any, Self
 
@@ -11,9 +11,14 @@ from mpi4py import MPI
 from ufl.algorithms import extract_coefficients
 from ufl.domain import extract_domains
 
-from firedrake_pfspin._firedrake import extract_firedrake_constants, values_of_condition
+from firedrake_pfspin._firedrake import (
+    as_expression,
+    extract_firedrake_constants,
+    values_of_condition,
+)
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.simulation.adaptive.transfer import Transfer, require_transferable
+from firedrake_pfspin.solvers.problem.coupled import CoupledProblem
 
 
 class State:
@@ -24,10 +29,12 @@ class State:
         self._comm = problem.u.comm
         self._bcs = [bc for bc in problem.bcs if isinstance(bc, DirichletBC)]
         self._values_as_built = [values_of_condition(bc) for bc in self._bcs]
-        expressions = [problem.F, *(_expression(given) for given, _ in self._values_as_built)]
+        expressions = [problem.F, *(as_expression(given) for given, _ in self._values_as_built)]
+        if isinstance(problem, CoupledProblem):
+            expressions += [*problem.followers.functions, *problem.followers.meanings.values()]
         wholes = [
             *(_named(setup, name) for name in carry),
-            *(getattr(setup, "bounds", None) or ()),
+            *_holders_of_bounds(getattr(setup, "bounds", None) or ()),
             *(holder for expression in expressions for holder in _holders_in(expression)),
         ]
         solution = {id(field.dat) for z in (problem.u, problem.u_restrict) for field in _fields(z)}
@@ -86,13 +93,14 @@ def _kind(holder: Any) -> Any:
     return holder.ufl_shape if isinstance(holder, Constant) else holder.ufl_element()
 
 
-def _expression(value: Any) -> Any:
-    is_list = isinstance(value, tuple | list | np.ndarray)
-    return ufl.as_tensor(value) if is_list else ufl.as_ufl(value)
+def _holders_of_bounds(bounds: Any) -> Iterator[Any]:
+    for pair in bounds.values() if isinstance(bounds, Mapping) else [bounds]:
+        for bound in pair:
+            yield from () if bound is None else _holders_in(ufl.as_ufl(bound))
 
 
 def _without_a_mesh(value: Any) -> Any:
-    if extract_domains(_expression(value)):
+    if extract_domains(as_expression(value)):
         raise UnsupportedError(
             "A DirichletBC was set to a value that belongs to the old mesh. Give it its value in "
             "build, and change a Constant or a Function in that."

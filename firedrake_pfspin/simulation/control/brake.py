@@ -20,7 +20,7 @@ from firedrake_pfspin.assembly.checked import scalar_assembler, vector_assembler
 from firedrake_pfspin.errors import InputError, UnsupportedError
 
 #: These know the part of the Jacobian that the brake adds, which no form can hold.
-_METHODS = [f"firedrake_pfspin.{name}" for name in ("AlternateMinimization", "TrustRegionSPIN")]
+_OUR_METHODS = "firedrake_pfspin."
 _SAMPLED_NODES = 10_000
 
 
@@ -54,6 +54,10 @@ class BrakedSolver(NonlinearVariationalSolver):
         brake: Brake,
         **keywords: Any,
     ) -> None:
+        if not isinstance(problem, NonlinearVariationalProblem):
+            raise InputError(
+                "Crack control takes one NonlinearVariationalProblem on a mixed space."
+            )
         z, compiler = problem.u, problem.form_compiler_parameters
         if problem.u_restrict is not z:
             raise UnsupportedError("Crack control cannot honour restrict=True. Leave it out.")
@@ -86,10 +90,8 @@ class BrakedSolver(NonlinearVariationalSolver):
             keywords[name] = self._following(keywords.get(name))
         keywords["appctx"] = {**(keywords.get("appctx") or {}), STIFFENING: self._stiffening}
         super().__init__(braked, **keywords)
-        if self.parameters.get("snes_python_type") not in _METHODS:
-            raise UnsupportedError(
-                "Crack control needs the preset fast, fast_amg, am_nd, am_nk, am_ink or am_st."
-            )
+        if not str(self.parameters.get("snes_python_type")).startswith(_OUR_METHODS):
+            raise UnsupportedError("Crack control needs one of the presets, such as fast.")
 
     def solve(self, bounds: Any = None) -> None:
         try:
@@ -113,7 +115,7 @@ class BrakedSolver(NonlinearVariationalSolver):
         if not self._second_derivative:
             return None
         parts = [
-            slope() if slope else np.zeros(field.dat.data_ro.size)
+            slope() if slope else np.zeros(field.dof_dset.layout_vec.getLocalSize())
             for slope, field in zip(self._slopes, self._solution.subfunctions, strict=True)
         ]
         return Stiffening(self._second_derivative, np.concatenate(parts))

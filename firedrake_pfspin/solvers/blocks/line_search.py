@@ -81,16 +81,29 @@ def search_descent(merit: Merit, direction: np.ndarray, block: int | None = None
 
 
 @PETSc.Log.EventDecorator("PFSplitLineSearch")
-def search_residual(
-    problem: SplitProblem, direction: np.ndarray, block: int | None = None, shortest: float = 1e-4
+def backtrack(
+    problem: SplitProblem,
+    direction: np.ndarray,
+    is_acceptable: Callable[[float], bool],
+    block: int | None = None,
+    shortest: float = 1e-4,
 ) -> float:
-    """Halve the step until the residual's norm falls. Returns the step, or 0 if it never does."""
-    origin, step = problem.x[problem.slices[block]], 1.0
-    (start,) = problem.norms(problem.residual(block))
+    """Halve the step until its point is acceptable. Returns the step, or 0 if none is."""
+    start, step = problem.point, 1.0
     while step >= shortest:
-        problem.move(origin + step * direction, block)
-        if problem.norms(problem.residual(block))[0] <= (1 - SUFFICIENT_DECREASE * step) * start:
+        problem.move(start.x[problem.slices[block]] + step * direction, block)
+        if is_acceptable(step):
             return step
         step /= 2
-    problem.move(origin, block)
+    problem.return_to(start, block)
     return 0.0
+
+
+def search_residual(problem: SplitProblem, direction: np.ndarray, shortest: float = 1e-4) -> float:
+    """Backtrack until the residual's norm falls."""
+    (start,) = problem.norms(problem.residual())
+
+    def is_lower(step: float) -> bool:
+        return problem.norms(problem.residual())[0] <= (1 - SUFFICIENT_DECREASE * step) * start
+
+    return backtrack(problem, direction, is_lower, shortest=shortest)

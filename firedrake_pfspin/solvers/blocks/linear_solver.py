@@ -81,7 +81,7 @@ class BlockForms:
         self, context: SolveContext, fields: tuple[int, ...], options: BlockOptions
     ) -> None:
         self.dm: PETSc.DM | None = None
-        if any(key.endswith("pc_type") and v in _NEED_FORMS for key, v in options.values.items()):
+        if any(key.endswith("pc_type") and v in _NEED_FORMS for key, v in options.given.items()):
             self.dm, self._context = context.split(fields)
 
     def attached(self) -> AbstractContextManager[None]:

@@ -2,40 +2,38 @@
 
 from firedrake.petsc import PETSc
 
+from firedrake_pfspin.solvers.blocks.operators import BlockOperators
 from firedrake_pfspin.solvers.blocks.options import BlockOptions
 from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
-from firedrake_pfspin.solvers.convergence.iteration import Reason, Step
+from firedrake_pfspin.solvers.convergence.iteration import Reason
 from firedrake_pfspin.solvers.convergence.merit import Merit
-from firedrake_pfspin.solvers.convergence.scaled_residual import ScaledResidual
-from firedrake_pfspin.solvers.linear.factor import load_library
+from firedrake_pfspin.solvers.linear.factor import LU, Cholesky, load_library
 from firedrake_pfspin.solvers.linear.lag import Lag
-from firedrake_pfspin.solvers.linear.patched import PatchedCholesky
+from firedrake_pfspin.solvers.linear.patched import PatchedFactor
 from firedrake_pfspin.solvers.linear.tuning import TUNING
 
 #: Up to here, a whole factor on every rank is faster than one that MUMPS distributes.
 MOST_REDUNDANT_RANKS = 4
 # To relative tolerances only, so that units do not matter.
-_BOTH_BLOCKS = {
-    "snes_atol": 0.0,
-    "snes_stol": 0.0,
-    "ksp_type": "cg",
-    "ksp_norm_type": "natural",
-    "ksp_atol": 0.0,
-    "ksp_max_it": 500,
-}
-_EACH_BLOCK = (
-    {"snes_rtol": 0.1, "snes_max_it": 1, "ksp_rtol": 0.05},
-    {"snes_rtol": 0.03, "snes_max_it": 6, "ksp_rtol": 0.01},
-)
+_EVERY_BLOCK = {"snes_atol": 0.0, "snes_stol": 0.0, "ksp_atol": 0.0, "ksp_max_it": 500}
+_PHASE_FIELD = {"snes_rtol": 0.03, "snes_max_it": 6, "ksp_rtol": 0.01}
+_OTHER_BLOCK = {"snes_rtol": 0.1, "snes_max_it": 1, "ksp_rtol": 0.05}
+_CG = {"ksp_type": "cg", "ksp_norm_type": "natural"}
 # Around a long, fully broken crack, multigrid can need hundreds. Any iterate of CG descends.
 _ROUGH_MULTIGRID = {"ksp_max_it": 40, "ksp_converged_maxits": True}
+#: With a few cells across a crack, SOR needs far fewer at any size, but not at the fourth order.
+_MOST_SOR_ITERATIONS = 40
+_MOST_CONSTRAINED_ITERATIONS = 200
+#: The factor's pivots grow by its inverse, and it errs by this share in the constraints.
+_SOFTENING = 1e-4
+#: A test of symmetry costs two products, so it is made in one of this many solves.
+_SOLVES_PER_JUDGEMENT = 8
 
 
 class LooseSubproblem(Subproblem):
-    """A few Newton steps, each solved roughly by CG with a lagged preconditioner."""
+    """A few Newton steps, each solved roughly by CG or GMRES with a lagged preconditioner."""
 
-    #: Full Newton steps find a penalty's active set sooner, but may raise the energy.
     takes_full_steps = False
     #: The scaled residual under which the block is left alone.
     enough = 0.0
@@ -47,66 +45,77 @@ class LooseSubproblem(Subproblem):
         outer: PETSc.SNES,
         options: BlockOptions,
         counts: IterationCounts,
-        measure: ScaledResidual,
         direct: bool,
         patience: int,
     ) -> None:
-        self._measure = measure
-        self._has_users_atol = options.has_any("snes_atol")
-        self._is_one_step = block == 0 and not options.has_any("snes_")
-        pc_type, patched = _preconditioner(block, options, direct, outer.comm)
-        if pc_type == "hypre" and not options.has_any("pc_type", "ksp_type", "ksp_max_it"):
-            options.add_defaults(_ROUGH_MULTIGRID)
-        options.add_defaults(_BOTH_BLOCKS | _EACH_BLOCK[block])
-        options.add_linear_solver(pc_type, "cg", outer.comm.size)
-        options.add_defaults(TUNING.get(options.values["pc_type"], {}))
-        # A penalty changes block 1 too much for an old preconditioner to serve.
-        lag = Lag(patience, patched) if block == 0 else None
-        super().__init__(merit, block, outer, options, counts, lag)
+        self._measure, self._direct, self._patience = merit.measure, direct, patience
+        self._has_users_atol, self._solves = options.has_any("snes_atol"), 0
+        super().__init__(merit, block, outer, options, counts)
 
     def solve(self) -> bool:
         if not self._has_users_atol and self._measure.of(self.block) <= self.enough:
             return True
-        if not self._is_one_step:
-            return super().solve()
-        # The SNES would take the same step, and then assemble a residual that nothing reads.
-        self._counts.block_nonlinear[self.number] += 1
-        return self.newton_step().reason != Reason.DIVERGED_LINEAR_SOLVE
+        return super().solve()
 
     @property
     def converged(self) -> bool:
         """A rough solve may move little while it is far from the solution."""
         return False
 
-    def newton_step(self) -> Step:
-        if not self.takes_full_steps:
-            return super().newton_step()
-        direction = self._descent_direction()
-        if direction is None:
-            return Step(reason=Reason.DIVERGED_LINEAR_SOLVE)
-        self.problem.move(self.problem.x[self.problem.slices[self.block]] + direction, self.block)
-        return Step()
+    def _solve(self) -> bool:
+        self._solver.newton.takes_full_steps = self.takes_full_steps
+        if self._is_phase or self._options.has_any("snes_"):
+            return super()._solve()
+        # The SNES would take the same step, and then assemble a residual that nothing reads.
+        self._counts.block_nonlinear[self.number] += 1
+        return self._solver.newton.step().reason != Reason.DIVERGED_LINEAR_SOLVE
+
+    def _judge_symmetry(self) -> None:
+        self._solves += 1
+        if self._solves % _SOLVES_PER_JUDGEMENT == 2:
+            super()._judge_symmetry()
 
     def _fit_tolerances(self) -> None:
         if not self._has_users_atol:
             (norm,) = self.problem.norms(self.problem.residual(self.block))
-            atol = norm * self.enough / self._measure.of(self.block)
+            measure = self._measure.of(self.block)
+            atol = norm * self.enough / measure if measure else 0.0
             self.snes.setTolerances(atol=atol if atol > 0 else 0.0)
 
+    def _choose(self) -> BlockOperators:
+        options, patched, softening = self._options, None, 0.0
+        is_default = not options.has_any("pc_type", "ksp_type", "ksp_max_it")
+        is_smoothed = self._is_phase and not (self._is_hard or self._is_constrained)
+        is_symmetric = self._nature.is_minimisation if is_smoothed else self._nature.is_definite
+        if is_smoothed:
+            # Incomplete Cholesky is no faster, and breaks down on a penalty.
+            pc_type, self._most_iterations = "sor", _MOST_SOR_ITERATIONS if is_default else None
+        elif self._direct or (self._is_constrained and self._is_hard):
+            pc_type, patched = self._factorisation()
+            softening = _SOFTENING if patched else 0.0
+        elif self._is_constrained and not options.has_any("pc_type"):
+            self._use_multigrid_by_field()
+            pc_type, softening, is_symmetric = "fieldsplit", 1.0, False
+            self._most_iterations = _MOST_CONSTRAINED_ITERATIONS
+        else:
+            pc_type = "hypre"
+            options.add_defaults(_ROUGH_MULTIGRID if is_default else {})
+        options.add_defaults(_CG if is_symmetric else {"ksp_type": "gmres"})
+        options.add_defaults(_EVERY_BLOCK | (_PHASE_FIELD if self._is_phase else _OTHER_BLOCK))
+        options.add_linear_solver(pc_type, "cg", self.problem.comm.size)
+        options.add_defaults(TUNING.get(options.values["pc_type"], {}))
+        # A penalty changes a phase field's block too much for an old smoother to serve.
+        lag = None if is_smoothed else Lag(self._patience, patched)
+        return BlockOperators(self.problem, self.block, lag, softening)
 
-def _preconditioner(
-    block: int, options: BlockOptions, direct: bool, comm: PETSc.Comm
-) -> tuple[str, PatchedCholesky | None]:
-    """The default `pc_type`, and what takes its place."""
-    if block == 1:
-        # With a few cells across a crack, this block is well conditioned at any size.
-        # Incomplete Cholesky is no faster, and breaks down on a penalty.
-        return "sor", None
-    if not direct:
-        return "hypre", None
-    if comm.size > MOST_REDUNDANT_RANKS or not PETSc.Sys.hasExternalPackage("cholmod"):
-        return "cholesky", None
-    is_ours = not options.has_any("pc_", "mat_", "redundant_", "ksp_type")
-    if is_ours and (library := load_library(comm.tompi4py())):
-        return "none", PatchedCholesky(library)
-    return "redundant" if comm.size > 1 else "cholesky", None
+    def _factorisation(self) -> tuple[str, PatchedFactor | None]:
+        """The default `pc_type`, and what takes its place."""
+        comm, is_definite = self.problem.comm, self._nature.is_definite
+        distributed = "cholesky" if is_definite else "lu"
+        if comm.size > MOST_REDUNDANT_RANKS or not PETSc.Sys.hasExternalPackage("cholmod"):
+            return distributed, None
+        is_ours = not self._options.has_any("pc_", "mat_", "redundant_", "ksp_type")
+        if is_ours and (library := load_library(comm)):
+            dense_rows = self.problem.groups.dense_rows(self.block)
+            return "none", PatchedFactor(library, Cholesky if is_definite else LU, dense_rows)
+        return "redundant" if comm.size > 1 and is_definite else distributed, None

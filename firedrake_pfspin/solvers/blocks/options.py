@@ -1,4 +1,4 @@
-"""Reading the solvers' own options, and resolving those of the two blocks."""
+"""Reading the solvers' own options, and resolving those of the blocks."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -65,7 +65,9 @@ class BlockOptions:
     def __init__(self, outer_prefix: str, block: int, names: list[str | None]) -> None:
         shared = f"{outer_prefix}fieldsplit_"
         self.prefix = f"{shared}{block}_"
-        specific = tuple(f"{shared}{name}_" for name in (0, 1, *names) if name is not None)
+        specific = tuple(
+            f"{shared}{name}_" for name in (*range(len(names)), *names) if name is not None
+        )
         #: The full name under which the user gave each option.
         self._sources: dict[str, str] = {}
         self.values: dict[str, Any] = {}
@@ -77,21 +79,25 @@ class BlockOptions:
             for key, value in options_under(prefix).items():
                 if prefix != shared or not (shared + key).startswith(specific):
                     self.values[key], self._sources[key] = value, prefix + key
-        self._refuse_unknown_stems()
+        self.given = dict(self.values)
+        self._refuse_unknown_stems(len(names))
 
-    def _refuse_unknown_stems(self) -> None:
+    def _refuse_unknown_stems(self, count: int) -> None:
         for key, source in self._sources.items():
             stem, _, rest = key.partition("_")
             is_other_block = rest.startswith(("snes_", "ksp_type", "ksp_rtol", "pc_type"))
             if source.endswith("fieldsplit_" + key) and is_other_block and stem not in _INNER:
                 raise InputError(
-                    f"The option {source} names no block. Use fieldsplit_0_, fieldsplit_1_, "
-                    "the name of a block's space, or fieldsplit_ for both."
+                    f"The option {source} names no block. Use fieldsplit_0_ to "
+                    f"fieldsplit_{count - 1}_, the name of a block's space, or fieldsplit_ for all."
                 )
 
     def has_any(self, *stems: str) -> bool:
         """Whether the user gave an option that starts with one of these."""
         return any(key.startswith(stems) for key in self._sources)
+
+    def forget_defaults(self) -> None:
+        self.values = dict(self.given)
 
     def add_defaults(self, defaults: Mapping[str, Any]) -> None:
         self.values = {**defaults, **self.values}
@@ -100,7 +106,7 @@ class BlockOptions:
         """Complete the user's choices, so that an iterative PC is never applied just once."""
         pc_type = self.values.setdefault("pc_type", pc_type)
         packages = petsctools.get_external_packages()
-        if pc_type == "hypre" and "hypre" not in packages:
+        if "hypre" in self.values.values() and "hypre" not in packages:
             raise UnsupportedError(
                 "This solver needs hypre, and PETSc was built without it. Configure PETSc with "
                 "--download-hypre, use a preset with direct solvers (fast, mspin_direct, am_nd), "
@@ -112,7 +118,8 @@ class BlockOptions:
                     # Try nested dissection too: an ordering serves thousands of factorisations.
                     self.add_defaults({"mat_cholmod_nmethods": 3})
             elif "mumps" in packages:
-                self.add_defaults({"pc_factor_mat_solver_type": "mumps"})
+                # Pivoting in a saddle needs more room than MUMPS expects.
+                self.add_defaults({"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 200})
             self.add_defaults({"ksp_type": "preonly"})
         elif "ksp_type" not in self.values:
             self.add_defaults({"ksp_type": krylov_type, "ksp_norm_type": "unpreconditioned"})

@@ -2,6 +2,7 @@
 
 from firedrake.petsc import PETSc
 
+from firedrake_pfspin.solvers.blocks.operators import BlockOperators
 from firedrake_pfspin.solvers.blocks.options import BlockOptions
 from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
@@ -13,6 +14,8 @@ from firedrake_pfspin.solvers.linear.tuning import TUNING
 _SNES_ATOL, _KSP_ATOL = 1e-7, 1e-9
 #: A block that needs more is no phase field of a few cells' width, and multigrid takes over.
 _MOST_SOR_ITERATIONS = 100
+#: Multigrid can fail on a constraint across a broken zone, and a factorisation takes over.
+_MOST_CONSTRAINED_ITERATIONS = 400
 
 
 class PaperSubproblem(Subproblem):
@@ -37,38 +40,44 @@ class PaperSubproblem(Subproblem):
         self._fits = {name: f"{name}_atol" not in options.values for name in ("snes", "ksp")}
         outer_atol = outer.getTolerances()[1]
         self._ksp_atol = _KSP_ATOL if outer_atol == NO_ATOL else min(_KSP_ATOL, outer_atol / 100)
+        self._direct, self._inexact = direct, inexact
+        super().__init__(merit, block, outer, options, counts)
+
+    def _choose(self) -> BlockOperators:
+        options, nature, ranks = self._options, self._nature, self.problem.comm.size
         options.add_defaults(
             {
                 "snes_rtol": 1e-6,
                 "snes_stol": 0.0,
                 # Two blocks under their tolerance can leave the coupled residual above its own.
                 "snes_force_iteration": True,
-                "ksp_rtol": 1e-4 if inexact else 1e-9,
+                "ksp_rtol": 1e-4 if self._inexact else 1e-9,
             }
         )
-        is_definite = merit.is_definite(block)
-        # A user who addresses the preconditioner gets PETSc's defaults, as the paper had.
-        is_tuned = is_definite and not direct and not options.has_any("pc_")
-        if is_tuned:
-            options.add_linear_solver(("hypre", "sor")[block], "cg", outer.comm.size)
-            options.add_defaults(TUNING[options.values["pc_type"]])
+        lag, softening = None, 0.0
+        if self._direct or (self._is_constrained and self._is_hard):
+            options.add_linear_solver("cholesky" if nature.is_definite else "lu", "bcgs", ranks)
+        elif options.has_any("pc_") or not (nature.is_definite or self._is_constrained):
+            # A user who addresses the preconditioner gets PETSc's defaults, as the paper had.
+            options.add_linear_solver("hypre", "bcgs", ranks)
+        elif self._is_constrained:
+            self._use_multigrid_by_field()
+            self._most_iterations, lag, softening = _MOST_CONSTRAINED_ITERATIONS, DiagonalLag(), 1.0
+            options.add_defaults({"ksp_max_it": _MOST_CONSTRAINED_ITERATIONS})
+            options.add_linear_solver("fieldsplit", "gmres", ranks)
+        elif self._is_phase:
+            options.add_linear_solver("hypre" if self._is_hard else "sor", "cg", ranks)
+            options.add_defaults({} if self._is_hard else TUNING["sor"])
+            self._most_iterations = _MOST_SOR_ITERATIONS
         else:
-            factorisation = "cholesky" if is_definite else "lu"
-            options.add_linear_solver(factorisation if direct else "hypre", "bcgs", outer.comm.size)
-        self._tries_sor = is_tuned and block == 1
-        lag = DiagonalLag() if is_tuned and block == 0 else None
-        super().__init__(merit, block, outer, options, counts, lag)
-
-    def update_preconditioner(self) -> None:
-        if self._tries_sor and self.linear.ksp.getIterationNumber() > _MOST_SOR_ITERATIONS:
-            self._tries_sor, pc = False, self.linear.ksp.getPC()
-            pc.setType("hypre")
-            pc.setHYPREType("boomeramg")
-        super().update_preconditioner()
+            options.add_linear_solver("hypre", "cg", ranks)
+            options.add_defaults(TUNING["hypre"])
+            lag = DiagonalLag()
+        return BlockOperators(self.problem, self.block, lag, softening)
 
     def _fit_tolerances(self) -> None:
         problem, ksp = self.problem, self.linear.ksp
-        problem.renew_diagonal(self.block)
+        problem.matrices.renew_diagonal(self.block)
         (norm,) = problem.norms(problem.residual(self.block))
         # The residual's norm at which the scaled residual would be 1.
         unit = norm / max(self._stopping.measure.of(self.block), ROUND_OFF)

@@ -2,14 +2,16 @@
 
 from copy import deepcopy
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import zip_longest
 
-from firedrake import NonlinearVariationalSolver
+from firedrake import NonlinearVariationalSolver, dmhooks
 from firedrake.petsc import PETSc
 
 
 @dataclass
 class IterationCounts:
-    """The iterations of one solve. The lists have an entry for each of the two blocks.
+    """The iterations of one solve. The lists have an entry for each block.
 
     A block's linear iterations include those that the global step asks of it.
     """
@@ -22,13 +24,17 @@ class IterationCounts:
     def _add(self, other: "IterationCounts") -> None:
         self.nonlinear += other.nonlinear
         self.linear += other.linear
-        for block in range(2):
-            self.block_nonlinear[block] += other.block_nonlinear[block]
-            self.block_linear[block] += other.block_linear[block]
+        for name in ("block_nonlinear", "block_linear"):
+            pairs = zip_longest(getattr(self, name), getattr(other, name), fillvalue=0)
+            setattr(self, name, [mine + theirs for mine, theirs in pairs])
 
-    def _reset(self) -> None:
+    def _reset(self, blocks: int) -> None:
         self.nonlinear = self.linear = 0
-        self.block_nonlinear[:] = self.block_linear[:] = (0, 0)
+        self.block_nonlinear, self.block_linear = [0] * blocks, [0] * blocks
+
+    def _reset_for_each_solve(self, dm: PETSc.DM, blocks: int) -> None:
+        """Of the user's, however often a parent SNES calls the one that counts."""
+        dmhooks.add_hook(dm, setup=partial(self._reset, blocks), call_setup=True)
 
 
 def iteration_counts(solver: NonlinearVariationalSolver) -> IterationCounts:

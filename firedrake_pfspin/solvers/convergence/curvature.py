@@ -11,12 +11,11 @@ from mpi4py import MPI
 
 from firedrake_pfspin.assembly.probing import is_symmetric
 from firedrake_pfspin.errors import UnsupportedError
+from firedrake_pfspin.solvers.problem.bounds import Bounds
 
 #: Relative to the least diagonal entry, the first shift that is tried below zero.
 _FIRST_SHIFT = 1e-9
 _MOST_SHIFTS = 100
-#: Relative to the bounds' typical force, one that holds nothing.
-_FEEBLE = 0.01
 _PREFIX = "pfspin_stability_"
 
 
@@ -31,26 +30,14 @@ def require_slepc() -> ModuleType:
     return SLEPc
 
 
-def is_bounded(bounds: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    return (bounds[0] > PETSc.NINFINITY) | (bounds[1] < PETSc.INFINITY)
-
-
 def may_change(
-    x: np.ndarray,
-    bounds: tuple[np.ndarray, np.ndarray],
-    jacobi_step: np.ndarray,
-    comm: MPI.Comm,
+    x: np.ndarray, bounds: Bounds, jacobi_step: np.ndarray, comm: MPI.Comm
 ) -> np.ndarray:
-    """Which entries no bound holds. A force within the error of the solve holds nothing, since
-    the lower bound may have been raised to the solution."""
+    """Which entries no bound holds. A force within the error of the solve holds nothing."""
     lower, upper = bounds
     is_pushed = ((x <= lower) & (jacobi_step < 0)) | ((x >= upper) & (jacobi_step > 0))
-    errors = np.abs(jacobi_step[~is_pushed & is_bounded(bounds)])
-    error = comm.allreduce(float(errors.max(initial=0.0)), MPI.MAX)
-    # If the error pushes all growing nodes back, only the other bounds' forces give it a scale.
-    pushes = np.abs(jacobi_step[is_pushed & (lower < upper)])
-    logarithms, count = comm.allreduce(np.array([np.log(pushes).sum(), len(pushes)]))
-    least = max(10 * error, _FEEBLE * np.exp(logarithms / count) if count else 0.0, 1e-9)
+    errors = np.abs(jacobi_step[~is_pushed & bounds.are_finite()])
+    least = max(10 * comm.allreduce(float(errors.max(initial=0.0)), MPI.MAX), 1e-9)
     return ~(is_pushed & (np.abs(jacobi_step) > least)) & (lower < upper)
 
 

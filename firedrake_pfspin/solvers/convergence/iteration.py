@@ -27,7 +27,7 @@ class Step(NamedTuple):
 
     complete: bool = False
     reason: int = Reason.ITERATING
-    #: A sweep had no need to solve for block 1.
+    #: A sweep had no need to solve for the phase field.
     is_halfway: bool = False
 
 

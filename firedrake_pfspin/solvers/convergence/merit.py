@@ -1,19 +1,18 @@
-"""What judges a step: the energy, the residual's work, or the residual's norm."""
-
-import math
+"""What judges a step: the energy, or the residual's work."""
 
 import numpy as np
 import ufl
 
+from firedrake_pfspin.assembly.probing import product
 from firedrake_pfspin.solvers.convergence.scaled_residual import ScaledResidual
-from firedrake_pfspin.solvers.problem.split_problem import Point, SplitProblem
+from firedrake_pfspin.solvers.problem.couplings import Likeness, likeness
+from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
+from firedrake_pfspin.solvers.problem.unknowns import Point
 
 #: Two energies that are closer than this, relative to their size, differ by round-off.
 _ENERGY_ROUND_OFF = 1e-13
 #: The same for an objective whose quadrature may not be that of the residual.
 _QUADRATURE_ERROR = 1e-4
-#: The two couplings count as each other's transposes down to this cosine.
-_LEAST_LIKENESS = 0.5
 
 
 class Merit:
@@ -25,62 +24,75 @@ class Merit:
     """
 
     def __init__(self, problem: SplitProblem, measure: ScaledResidual) -> None:
-        self.problem, self._measure = problem, measure
-        self.weights = [1.0, 1.0]
-        self._couplings_match = True
+        self.problem, self.measure = problem, measure
+        #: Of each block's equation. Its nature has those of its fields.
+        self.weights = [nature.sign for nature in problem.natures]
+        self._couplings_match = [True for _ in problem.blocks]
         self._is_exact = _share_quadrature(problem.context.energy, problem.context.residual)
-        #: Whether each block on its own is a minimisation.
-        self.blocks_descend = problem.has_energy or all(map(problem.is_symmetric, range(2)))
-        if not problem.has_energy:
-            signs = problem.sum([np.sign(problem.diagonal(block)).sum() for block in range(2)])
-            self.weights = [1.0 if sign >= 0 else -1.0 for sign in signs]
 
     def __str__(self) -> str:
-        if self.problem.has_energy:
-            return "energy"
-        return "residual's work" if self.descends() else "residual's norm"
+        return "energy" if self.problem.has_energy else "residual's work"
 
     def descends(self) -> bool:
-        """Whether steps in both blocks at once can be judged as in a minimisation."""
-        return self.blocks_descend and self._couplings_match
+        """Whether the whole problem is close to a minimisation."""
+        natures = self.problem.natures
+        return all(self._couplings_match) and all(nature.is_minimisation for nature in natures)
 
-    def is_definite(self, block: int) -> bool:
-        """Whether a block looks fit for Cholesky factors."""
-        return self.blocks_descend and self.weights[block] > 0
+    def weigh(self, slack: float = 0.0) -> None:
+        """Find the factors on the equations that make the Jacobian most nearly symmetric."""
+        problem, main = self.problem, self.problem.groups.main
+        for block in () if problem.has_energy else sorted(set(problem.blocks) - {main}):
+            sign, found = problem.natures[block].sign, self._likeness(block, slack)
+            if found is not None and found.cosine > 0:
+                weight = self.weights[main] * found.factor
+                self._couplings_match[block] = found.is_alike and weight * sign > 0
+                is_usable = self._couplings_match[block]
+                self.weights[block] = weight if is_usable else sign * abs(weight) / found.cosine
+            elif block in problem.groups.other_blocks:
+                # A field that only drives, or only follows, counts as much as the displacement.
+                self._couplings_match[block] = False
+                sizes = [self.measure.state(each) for each in (main, block)]
+                self.weights[block] = sign * ((sizes[0] / sizes[1]) ** 2 if all(sizes) else 1.0)
 
-    def weigh(self) -> None:
-        """Find the factor on block 1's equation that makes the Jacobian most nearly symmetric.
-
-        Both couplings act on the displacement, which gives the driving energy at each node.
-        """
-        problem = self.problem
-        if problem.has_energy or not self.blocks_descend:
-            return
-        upper, lower = problem.jacobian(0, 1), problem.jacobian(1, 0)
+    def _likeness(self, block: int, slack: float) -> Likeness | None:
+        """Both couplings act on the displacement, which gives the driving energy at each node."""
+        problem, groups = self.problem, self.problem.groups
+        upper = problem.matrices.assembled(groups.main, block, slack=slack)
+        lower = problem.matrices.assembled(block, groups.main, slack=slack)
         if upper is None or lower is None:
-            return
-        u, p, q = problem.new_vector(0), problem.new_vector(1), problem.new_vector(1)
-        u.array[:] = problem.x[problem.slices[0]]
-        upper.multTranspose(u, p)
-        lower.mult(u, q)
+            return None
+        u = problem.x[problem.slices[groups.main]] * self._is_leading(groups.main)
+        wanted, found = product(upper, u, transposed=True), product(lower, u)
         # A history field drives only the nodes at which it grows.
-        counted = (problem.free(1) & (q.array_r != 0)) / self._measure.stiffness(1)
-        pp, pq, qq = problem.sum(
-            [a.array_r * b.array_r @ counted for a, b in ((p, p), (p, q), (q, q))]
-        )
-        if pp > 0 and qq > 0:
-            weight = self.weights[0] * pq / qq
-            is_alike = abs(pq) > _LEAST_LIKENESS * math.sqrt(pp) * math.sqrt(qq)
-            self._couplings_match = is_alike and weight * self.weights[1] > 0
-            if self._couplings_match:
-                self.weights[1] = weight
+        counted = problem.free(block) & (found != 0) & self._is_leading(block)
+        return likeness(wanted, found, problem.comm, counted / self.measure.stiffness(block))
+
+    def _is_leading(self, block: int) -> np.ndarray:
+        groups = self.problem.groups
+        marks = np.zeros(len(groups.positions[block]), dtype=bool)
+        marks[groups.parts[block][groups.leaders[block]]] = True
+        return marks
+
+    def entry_weights(self) -> np.ndarray:
+        """Positive multiples of the weights, with signs that make each field's diagonal positive.
+        A saddle's symmetric part is then positive too."""
+        problem, weights = self.problem, np.empty_like(self.problem.x)
+        for block, nature in enumerate(problem.natures):
+            for field, part in problem.groups.parts[block].items():
+                weight = self.weights[block] * nature.factors[field]
+                weights[problem.slices[block]][part] = (
+                    -weight if field in nature.multipliers else weight
+                )
+        return weights
 
     def dot(self, forces: np.ndarray, step: np.ndarray, block: int | None = None) -> float:
-        if block is not None:
-            return self.weights[block] * self.problem.dot(forces, step)
-        u, c = self.problem.slices[0], self.problem.slices[1]
-        local = self.weights[0] * (forces[u] @ step[u]) + self.weights[1] * (forces[c] @ step[c])
-        return float(self.problem.sum(local))
+        problem, local = self.problem, 0.0
+        for each in problem.blocks if block is None else (block,):
+            within = problem.slices[each if block is None else None]
+            left, right, factors = forces[within], step[within], problem.natures[each].factors
+            for field, part in problem.groups.parts[each].items():
+                local += self.weights[each] * factors[field] * (left[part] @ right[part])
+        return float(problem.sum(local))
 
     def slope(self, direction: np.ndarray, block: int | None = None) -> float:
         return self.dot(self.problem.residual(block), direction, block)

@@ -2,14 +2,17 @@
 
 import math
 import operator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from firedrake_pfspin.solvers.problem.split_problem import Point, SplitProblem
+from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
+from firedrake_pfspin.solvers.problem.unknowns import Point
 
 #: Most of a displacement's norm is the rigid motion of its cells, so it is asked for more.
-_STRICTNESS = (100.0, 1.0)
+#: So is any other field but a phase field, since a smooth error leaves little residual.
+_STRICTNESS = 100.0
 #: Broken nodes and stiff penalties count as no more than this factor from a typical node.
 _CONTRAST = 100.0
 #: A displacement that grows by more than this times the first residual is no yardstick. A body
@@ -20,6 +23,7 @@ _UNDERFLOW = 1e-250
 
 class _Weights(NamedTuple):
     source: np.ndarray
+    stiffness: np.ndarray
     of_residual: np.ndarray
     of_state: np.ndarray
 
@@ -28,34 +32,52 @@ class ScaledResidual:
     r"""For each block, :math:`\sqrt{F \cdot D^{-1} F} / \sqrt{x \cdot D x}`.
 
     D is the diagonal of the block's Jacobian. The state x is the larger of the current one and
-    the one that the solve started from, so that a step to zero load can end.
+    the one that the solve started from, so that a step to zero load can end. The fields of one
+    block count by the factors of its nature.
     """
 
     def __init__(self, problem: SplitProblem) -> None:
         self.problem = problem
         self._weights: dict[int, _Weights] = {}
         self._known: dict[int, tuple[tuple[object, ...], tuple[float, float]]] = {}
-        self._softest = np.full(len(problem.x[problem.slices[1]]), np.inf)
+        self._softest = dict.fromkeys(problem.groups.phase_blocks, np.inf)
         self.start()
 
     def start(self) -> None:
-        self._start = self.problem.x
-        (forces, displacement), (driving_forces, _) = self._norms(0), self._norms(1)
-        # Block 1 counts a little, since it may be all that is loaded.
-        self._furthest = displacement + _RUNAWAY * max(forces, driving_forces / 1000)
+        self._start, groups = self.problem.x, self.problem.groups
+        forces = [self._norms(block)[0] for block in groups.blocks]
+        # The other blocks count a little, since they may be all that is loaded.
+        reach = _RUNAWAY * max(forces[groups.main], max(forces) / 1000)
+        self._furthest = self.state(groups.main) + reach
 
     def of(self, block: int) -> float:
         """The measure, with the block's strictness, by the diagonal that was assembled last."""
         residual, state = self._norms(block)
-        if block == 0:
+        if block == self.problem.groups.main:
             state = min(state, self._furthest)
-        return _STRICTNESS[block] * residual / state if state else math.inf if residual else 0.0
+        if block not in self._softest:
+            residual *= _STRICTNESS
+        return residual / state if state else math.inf if residual else 0.0
+
+    def largest(self) -> float:
+        return float(np.max([self.of(block) for block in self.problem.blocks]))
+
+    def state(self, block: int) -> float:
+        return self._norms(block)[1]
+
+    def sizes(self, block: int) -> tuple[Callable[[np.ndarray], float], ...]:
+        """The norms of a block's forces and of its steps, with today's D."""
+        weights = self._weights_of(block)
+        return tuple(
+            lambda values, each=each: math.sqrt(self.problem.dot(values**2, each))
+            for each in (weights.of_residual, weights.of_state)
+        )
 
     def is_below(self, tolerance: float, iteration: int) -> bool:
         """Whether each block's measure is, or else its residual is nothing but round-off."""
-        for block in range(2):
+        for block in self.problem.blocks:
             value = self.of(block)
-            if 0 < value <= tolerance and self.problem.renew_diagonal(block):
+            if 0 < value <= tolerance and self.problem.matrices.renew_diagonal(block):
                 value = self.of(block)
             # That test costs a residual, which most iterations can spare.
             if not (value <= tolerance or (iteration % 4 == 3 and self._is_round_off(block))):
@@ -64,7 +86,7 @@ class ScaledResidual:
 
     def stiffness(self, block: int) -> np.ndarray:
         """D, which is positive."""
-        return 1 / self._weights_of(block).of_residual
+        return self._weights_of(block).stiffness
 
     def _norms(self, block: int) -> tuple[float, float]:
         problem, part = self.problem, self.problem.slices[block]
@@ -80,22 +102,21 @@ class ScaledResidual:
         return self._known[block][1]
 
     def _weights_of(self, block: int) -> _Weights:
-        source = self.problem.diagonal(block)
+        problem, source = self.problem, self.problem.matrices.diagonal(block)
         if block not in self._weights or self._weights[block].source is not source:
             diagonal = np.where(np.isfinite(source), np.abs(source), 0.0)
-            is_positive = diagonal > 0
-            if block == 1:
+            if block in self._softest:
                 # A penalty would hide the force on a node that it is about to let go.
-                self._softest = np.minimum(self._softest, np.where(is_positive, diagonal, np.inf))
-                diagonal = np.minimum(self._softest, diagonal)
-            logarithms = np.log(diagonal[is_positive])
-            total, count = self.problem.sum([logarithms.sum(), len(logarithms)])
-            typical = math.exp(total / max(count, 1))
-            self._weights[block] = _Weights(
-                source,
-                1 / np.maximum(diagonal, typical / _CONTRAST),
-                np.minimum(diagonal, typical * _CONTRAST),
-            )
+                softest = np.minimum(self._softest[block], np.where(diagonal > 0, diagonal, np.inf))
+                self._softest[block], diagonal = softest, np.minimum(softest, diagonal)
+            stiffness, of_residual, of_state = np.empty((3, len(diagonal)))
+            for field, part in problem.groups.parts[block].items():
+                typical = problem.matrices.typical(diagonal[part])
+                factor = abs(problem.natures[block].factors[field])
+                stiffness[part] = np.maximum(diagonal[part], typical / _CONTRAST)
+                of_residual[part] = factor / stiffness[part]
+                of_state[part] = factor * np.minimum(diagonal[part], typical * _CONTRAST)
+            self._weights[block] = _Weights(source, stiffness, of_residual, of_state)
         return self._weights[block]
 
     def _is_round_off(self, block: int) -> bool:
@@ -105,11 +126,12 @@ class ScaledResidual:
         """
         problem, part = self.problem, self.problem.slices[block]
         weights, forces = self._weights_of(block), problem.forces(block)
-        step = problem.residual(block) * weights.of_residual
+        step = problem.residual(block) / weights.stiffness
         nudged = problem.x.copy()
         # Unevenly, or an unbalanced load would only move the body rigidly.
         nudged[part] += step * np.random.default_rng(0).uniform(0.5e-3, 1.5e-3, len(step))
-        is_stiff = np.abs(weights.source) * weights.of_residual > 0.5  # D was not raised there
+        is_stiff = np.abs(weights.source) > weights.stiffness / 2  # D was not raised there
         could_respond = (nudged[part] != problem.x[part]) & is_stiff
         is_noise = could_respond & (problem.forces(block, Point(nudged)) == forces)
-        return problem.dot(forces * is_noise, step) > problem.dot(forces, step) / 2
+        shares = problem.residual(block) ** 2 * weights.of_residual
+        return problem.sum(shares @ is_noise) > problem.sum(shares.sum()) / 2

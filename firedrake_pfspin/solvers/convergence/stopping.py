@@ -52,7 +52,8 @@ class StoppingTest:
         snes.converged(iteration, x_norm, update, f_norm)
         if iteration == 0:
             self.measure.start()
-            self._initial_norm, self._initial_measure = f_norm, self.measure.of(0)
+            self._initial_norm = f_norm
+            self._initial_measure = self.measure.of(self.measure.problem.groups.main)
         self._iteration = iteration
         reason = snes.getConvergedReason()
         is_open = reason in (*_REASONS.values(), Reason.ITERATING, Reason.DIVERGED_MAX_IT)
@@ -69,7 +70,7 @@ class StoppingTest:
         snes.setConvergedReason(reason or (Reason.DIVERGED_MAX_IT if iteration >= max_it else 0))
 
     def is_solved(self, tolerance: float | None = None) -> bool:
-        """Whether both scaled residuals are under this tolerance, or else under `scaled_tol`."""
+        """Whether all scaled residuals are under this tolerance, or else under `scaled_tol`."""
         tolerance = self.scaled_tol if tolerance is None else tolerance
         return self.measure.is_below(tolerance, self._iteration)
 

@@ -11,7 +11,7 @@ class Drift:
     """Compares a block with the diagonal that it had at first. Both methods are collective."""
 
     def __init__(self, block: PETSc.Mat) -> None:
-        self._diagonal = block.getDiagonal().array_r.copy()
+        self._diagonal = np.abs(block.getDiagonal().array_r.copy())
 
     def has_changed(self, block: PETSc.Mat) -> bool:
         return block.comm.tompi4py().allreduce(len(self._own_rows(block))) > 0
@@ -22,6 +22,6 @@ class Drift:
         return np.concatenate(rows).astype(PETSc.IntType)
 
     def _own_rows(self, block: PETSc.Mat) -> np.ndarray:
-        old, new = self._diagonal, block.getDiagonal().array_r.copy()
+        old, new = self._diagonal, np.abs(block.getDiagonal().array_r.copy())
         has_changed = (new > _CHANGE * old) | (old > _CHANGE * new)
         return block.getOwnershipRange()[0] + np.flatnonzero(has_changed)

@@ -1,12 +1,19 @@
 /* CHOLMOD's factors, rounded to single precision and laid out for fast solves.
 
-   The matrix is L D L^T with a unit triangle L, which is cut into strips of columns. A strip has
-   a triangle T above a rectangle R, and [I; -R] T^-1 is stored, so that its part of a solve is one
-   dense product. That is stored in panels of LANES rows. Vectors keep double precision. */
+   The matrix is L D L^T with a unit triangle L, or L D U if elimination.c has made the factors.
+   L and U^T are cut into strips of columns. A strip has a triangle T above a rectangle R, and
+   [I; -R] T^-1 is stored, so that its part of a solve is one dense product. That is stored in
+   panels of LANES rows. Vectors keep double precision. */
 #include <cholmod.h>
+#include <math.h>
 #include <stdlib.h>
 
+/* GCC moves a vector that is wider than the registers through memory. */
+#ifdef __AVX512F__
 enum { LANES = 8, WIDEST = 32 };
+#else
+enum { LANES = 4, WIDEST = 32 };
+#endif
 typedef double Doubles __attribute__((vector_size(LANES * sizeof(double)), aligned(8)));
 typedef float  Floats __attribute__((vector_size(LANES * sizeof(float)), aligned(4)));
 
@@ -24,6 +31,8 @@ typedef struct {
   Floats         *panels, *panels_end;
   int            *rows, *rows_end; /* of each panel. A spare entry of `work` pads the last one. */
   double         *inverse_pivots, *work;
+  Floats         *upper_panels;        /* These three are for elimination.c alone. */
+  int            *places, *supernodes;
 } Factor;
 
 static inline int smaller(int a, int b) { return a < b ? a : b; }
@@ -42,6 +51,7 @@ void destroy(Factor *f)
 {
   cholmod_free_factor(&f->exact, &f->common);
   cholmod_finish(&f->common);
+  free(f->upper_panels), free(f->places), free(f->supernodes);
   free(f->strips), free(f->panels), free(f->rows), free(f->inverse_pivots), free(f->work), free(f);
 }
 
@@ -79,7 +89,7 @@ static int lay_out(Factor *f)
   return 1;
 }
 
-/* Orders the pattern of a matrix in compressed rows. NULL means that it is too large. */
+/* Orders a symmetric pattern in compressed rows. NULL means that it is too large. */
 Factor *analyse(int n, int *starts, int *columns, int is_reused)
 {
   cholmod_sparse pattern = symmetric(n, starts, columns, NULL);
@@ -90,22 +100,19 @@ Factor *analyse(int n, int *starts, int *columns, int is_reused)
   f->common.print      = 0;
   f->common.supernodal = CHOLMOD_SUPERNODAL;
   f->common.nmethods   = is_reused ? 3 : 2; /* the third is nested dissection */
-  f->common.nrelax[0] = LANES, f->common.nrelax[1] = WIDEST;
+  f->common.nrelax[0] = 8, f->common.nrelax[1] = WIDEST;
   f->exact = cholmod_analyze(&pattern, &f->common);
   if (f->exact && lay_out(f)) return f;
   destroy(f);
   return NULL;
 }
 
-static Floats *store(const Strip *strip, const double *l, double *inverse_pivots, Floats *panel)
+/* `scales` gets the inverse of the diagonal of l. */
+static Floats *store(const Strip *strip, const double *l, double *scales, Floats *panel)
 {
   Doubles solved[WIDEST];
-  double  scales[WIDEST];
 
-  for (int j = 0; j < strip->width; j++) {
-    scales[j]         = 1 / l[(size_t)j * (strip->stride + 1)];
-    inverse_pivots[j] = scales[j] * scales[j];
-  }
+  for (int j = 0; j < strip->width; j++) scales[j] = 1 / l[(size_t)j * (strip->stride + 1)];
   for (int top = 0; top < strip->height; top += LANES) {
     const int width = panel_width(strip, top);
     for (int j = width - 1; j >= 0; j--) {
@@ -134,6 +141,7 @@ int factorise(Factor *f, int *starts, int *columns, double *values)
   if (f->common.status != CHOLMOD_OK) return f->common.status;
   for (const Strip *strip = f->strips; strip < f->strips + f->count; strip++)
     panel = store(strip, (double *)f->exact->x + strip->corner, f->inverse_pivots + strip->first, panel);
+  for (size_t i = 0; i < f->exact->n; i++) f->inverse_pivots[i] *= f->inverse_pivots[i];
   return 0;
 }
 
@@ -156,7 +164,7 @@ static void forward(const Factor *f, double *restrict y)
 
 static void backward(const Factor *f, double *restrict y)
 {
-  const Floats *panel = f->panels_end;
+  const Floats *panel = (f->upper_panels ? f->upper_panels : f->panels) + (f->panels_end - f->panels);
   const int    *rows  = f->rows_end;
   Doubles       sums[WIDEST];
 

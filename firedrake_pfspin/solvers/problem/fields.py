@@ -1,41 +1,75 @@
-"""How the fields of a mixed space fall into two blocks."""
+"""How the fields of a mixed space fall into blocks."""
 
+from collections.abc import Mapping, Sequence
+from itertools import pairwise, takewhile
 from typing import Any
 
 import numpy as np
-import ufl
 from firedrake import VectorSpaceBasis
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin._firedrake import SolveContext
+from firedrake_pfspin.assembly.real import is_real
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.solvers.problem.phase_field import find_phase_field
+
+Group = tuple[int, ...]
 
 
 class FieldGroups:
-    """The two groups of fields, from the options ``<prefix>fieldsplit_<block>_fields``.
+    """The blocks, in the `order` of a sweep, which ends with `phase_count` phase fields.
 
-    Given the `jacobian`, the groups are ordered so that block 1 is the phase field.
+    `groups` has their fields, by the user's numbers. For a field that shares a block, `factors`
+    has the one on its equation that makes the block most nearly symmetric, or None if it is not
+    coupled both ways. A block's leading field comes first there, and has the factor 1.
     """
 
-    def __init__(self, space: Any, prefix: str, jacobian: ufl.BaseForm | None = None) -> None:
-        self._space = space
-        groups = _read_groups(len(space), prefix)
-        option = f"{prefix}fieldsplit_phase_field"
-        last = 1 if jacobian is None else find_phase_field(jacobian, groups, option)
+    def __init__(
+        self,
+        space: Any,
+        groups: Sequence[Group],
+        order: Sequence[int] | None = None,
+        phase_count: int = 1,
+        factors: Mapping[int, float | None] | None = None,
+    ) -> None:
+        self.space = space
         #: The number by which the user knows each block, in options, counts and messages.
-        self.numbers = (1 - last, last)
+        self.numbers = tuple(order or range(len(groups)))
         self.fields = [groups[number] for number in self.numbers]
+        self.blocks = range(len(groups))
+        self.phase_blocks, self.other_blocks = (
+            self.blocks[-phase_count:],
+            self.blocks[:-phase_count],
+        )
+        self.factors = factors or dict.fromkeys(range(len(space)), 1.0)
+        self.leaders = [next(f for f in self.factors if f in group) for group in self.fields]
+        self.real_fields = [[f for f in group if is_real(space[f])] for group in self.fields]
+        #: The displacement's block.
+        self.main = max(self.other_blocks, key=lambda b: space[self.leaders[b]].value_size)
         self._sizes = [field.dof_dset.layout_vec.getLocalSize() for field in space]
         ranges = np.split(np.arange(sum(self._sizes)), np.cumsum(self._sizes)[:-1])
         #: Where each block's entries stand in this rank's part of a mixed vector.
         self.positions = [np.concatenate([ranges[i] for i in group]) for group in self.fields]
+        #: For each block, where each of its fields stands in it.
+        self.parts = [
+            dict(zip(group, slices_of([self._sizes[field] for field in group]), strict=True))
+            for group in self.fields
+        ]
         #: By the user's numbers: the space's name, for a block of one named field.
         self.names = [space[group[0]].name if len(group) == 1 else None for group in groups]
 
+    def describe(self, block: int) -> str:
+        name = self.names[self.numbers[block]]
+        fields = f"{name!r}" if name else f"fields {list(self.fields[block])}"
+        return f"block {self.numbers[block]} ({fields})"
+
+    def dense_rows(self, block: int) -> list[int]:
+        """Those of the unknowns in the Real space, which rank 0 owns."""
+        rows = [self.parts[block][field].start for field in self.real_fields[block]]
+        return self.space.comm.bcast(rows)
+
     def block_size(self, block: int) -> int:
         group = self.fields[block]
-        return self._space[group[0]].block_size if len(group) == 1 else 1
+        return self.space[group[0]].block_size if len(group) == 1 else 1
 
     def attach_null_spaces(self, context: SolveContext, block: int, matrix: PETSc.Mat) -> None:
         """Give a diagonal block the null spaces that the user gave for its fields."""
@@ -55,25 +89,32 @@ class FieldGroups:
     def _basis_vectors(self, basis: Any, size: int) -> list[np.ndarray]:
         if not isinstance(basis, VectorSpaceBasis):
             return []
-        null_space = basis.nullspace(comm=self._space.comm)
+        null_space = basis.nullspace(comm=self.space.comm)
         constant = [np.ones(size)] if null_space.hasConstant() else []
         return constant + [vector.array_r for vector in null_space.getVecs()]
 
 
-def _read_groups(count: int, prefix: str) -> list[tuple[int, ...]]:
-    if count == 1:
+def slices_of(sizes: Sequence[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(np.cumsum([0, *sizes]).tolist())]
+
+
+def given_groups(field_count: int, prefix: str) -> list[Group] | None:
+    """From the options ``<prefix>fieldsplit_<block>_fields``, if there are any."""
+    if field_count == 1:
         raise InputError(
-            "A field-split solver needs two fields, and this problem has one. "
-            "Solve for a Function on a mixed space, such as V * W."
+            "A field-split solver needs two fields, and this problem has one. Solve for a Function "
+            "on a mixed space, such as V * W, or give your problems to CoupledSolver."
         )
-    names = [f"{prefix}fieldsplit_{block}_fields" for block in range(2)]
-    given = [PETSc.Options().getString(name, "") for name in names]
-    if count == 2 and not any(given):
-        return [(0,), (1,)]
-    words = [[word.strip() for word in text.split(",")] for text in given]
-    if sorted(words[0] + words[1]) != sorted(map(str, range(count))):
+    database = PETSc.Options(prefix)
+    given = [database.getString(f"fieldsplit_{n}_fields", "") for n in range(field_count)]
+    if not any(given):
+        return None
+    words = [[word.strip() for word in text.split(",")] for text in takewhile(bool, given)]
+    is_complete = sorted(sum(words, [])) == sorted(map(str, range(field_count)))
+    if not is_complete or not 2 <= len(words) == sum(map(bool, given)):
         raise InputError(
-            f"This problem has {count} fields. Name each of 0 to {count - 1} once in {names[0]} "
-            f"and {names[1]}, separated by commas. They are now {given[0]!r} and {given[1]!r}."
+            f"This problem has {field_count} fields. Name each of 0 to {field_count - 1} once in "
+            f"{prefix}fieldsplit_0_fields, {prefix}fieldsplit_1_fields and so on, separated by "
+            f"commas, or leave these options out. They are now {given}."
         )
     return [tuple(map(int, group)) for group in words]

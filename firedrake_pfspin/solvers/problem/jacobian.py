@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import product as pairs_of
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -15,29 +16,31 @@ class BlockJacobian:
 
     def __init__(self, problem: SplitProblem) -> None:
         self._problem = problem
-        self._sources = [problem.new_vector(block) for block in range(2)]
-        self._targets = [problem.new_vector(block) for block in range(2)]
+        self._sources = [problem.new_vector(block) for block in problem.blocks]
+        self._targets = [problem.new_vector(block) for block in problem.blocks]
         self._products: dict[tuple[int, int], Callable[[PETSc.Vec, PETSc.Vec], None]] = {}
-        self._held: list[np.ndarray] = []
-        self._stiffening: Stiffening | None = None
+        self.held: list[np.ndarray] = []
+        self._stiffenings: list[Stiffening | None] = []
         self._copies: dict[int, PETSc.Mat] = {}
 
-    def assemble(self) -> None:
-        problem = self._problem
-        self._held = [np.flatnonzero(~problem.free(block)) for block in range(2)]
-        self._stiffening = problem.stiffening(1)
-        for key in ((0, 0), (1, 1), (1, 0), (0, 1)):
-            # The Hessian of an energy is symmetric, which saves one block.
-            transposed = key == (0, 1) and problem.has_energy
-            matrix = problem.jacobian(1, 0) if transposed else problem.jacobian(*key)
+    def assemble(self, slack: float = 0.0) -> None:
+        """`slack` is that of `BlockMatrices.assembled`."""
+        problem, matrices = self._problem, self._problem.matrices
+        for row, column in pairs_of(problem.blocks, repeat=2):
+            # The Hessian of an energy is symmetric, which saves the upper blocks.
+            transposed = row < column and problem.has_energy
+            place = (column, row) if transposed else (row, column)
+            matrix = matrices.assembled(*place, slack=slack)
             if matrix is not None:
-                self._products[key] = matrix.multTranspose if transposed else matrix.mult
+                self._products[row, column] = matrix.multTranspose if transposed else matrix.mult
+        self.held = [matrices.held[block] for block in problem.blocks]
+        self._stiffenings = [matrices.stiffening(block) for block in problem.blocks]
 
     @contextmanager
     def preserved(self) -> Iterator[None]:
         """Put back the diagonal blocks that the subproblems assemble at other points."""
         same = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
-        matrices = [self._problem.matrix(block, block) for block in range(2)]
+        matrices = [self._problem.matrices.storage(block, block) for block in self._problem.blocks]
         for block, matrix in enumerate(matrices):
             if block not in self._copies:
                 self._copies[block] = matrix.duplicate()
@@ -48,25 +51,32 @@ class BlockJacobian:
             # An untouched block keeps its factorisation or its multigrid hierarchy.
             if matrix.stateGet() != states[block]:
                 self._copies[block].copy(matrix, same)
-                self._problem.forget_jacobian(block)
+                self._problem.matrices.forget(block)
 
     def block_product(self, row: int, column: int, values: np.ndarray) -> np.ndarray:
+        product = self._sparse_product(row, column, values)
+        if (left := self._stiffenings[row]) and (right := self._stiffenings[column]):
+            product += left.size * self._problem.dot(right.w, values) * left.w
+        return product
+
+    def _sparse_product(self, row: int, column: int, values: np.ndarray) -> np.ndarray:
         source, target = self._sources[column], self._targets[row]
         if (row, column) not in self._products:
             return np.zeros(target.getLocalSize())
         source.array_w[:] = values
         if row != column:
-            source.array[self._held[column]] = 0
+            source.array[self.held[column]] = 0
         self._products[row, column](source, target)
         product = target.array_r.copy()
         if row != column:
-            product[self._held[row]] = 0
-        elif row == 1 and self._stiffening is not None:
-            size, w = self._stiffening
-            product += size * self._problem.dot(w, values) * w
+            product[self.held[row]] = 0
+            # A root has no derivative at zero. A sweep needs no coupling, so do without it there.
+            if not np.isfinite(product.sum()):
+                product[~np.isfinite(product)] = 0
         return product
 
     def __matmul__(self, values: np.ndarray) -> np.ndarray:
-        u, c = (values[self._problem.slices[block]] for block in range(2))
-        rows = [self.block_product(row, 0, u) + self.block_product(row, 1, c) for row in range(2)]
-        return np.concatenate(rows)
+        parts, result = self._problem.split(values), np.zeros_like(values)
+        for row, column in pairs_of(self._problem.blocks, repeat=2):
+            result[self._problem.slices[row]] += self.block_product(row, column, parts[column])
+        return result

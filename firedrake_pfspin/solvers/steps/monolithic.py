@@ -1,4 +1,4 @@
-"""Firedrake's monolithic Jacobian, with a shift, and its linear solver."""
+"""The monolithic Jacobian, with a shift, and its linear solver."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -6,9 +6,11 @@ from contextlib import contextmanager
 import numpy as np
 from firedrake.petsc import PETSc
 
+from firedrake_pfspin._firedrake import Stiffening
 from firedrake_pfspin.assembly.probing import is_symmetric
 from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.solvers.convergence.merit import Merit
+from firedrake_pfspin.solvers.linear.stiffening import Stiffened
 
 # Entries of MUMPS's ICNTL, INFOG and RINFOG. It counts no pivots in a root that ScaLAPACK holds.
 _AVOID_SCALAPACK, _COMPUTE_DETERMINANT = 13, 33
@@ -16,24 +18,42 @@ _NEGATIVE_PIVOTS = _DETERMINANT_MANTISSA = 12
 
 
 class MonolithicSystem:
-    """It takes the matrices and the KSP of `snes`, and vectors in the order of the blocks."""
+    """It takes the KSP of `snes`, and vectors in the order of the blocks.
+
+    The matrices are Firedrake's, but for a problem with a Real unknown, of which it makes none.
+    """
 
     def __init__(self, snes: PETSc.SNES, merit: Merit) -> None:
         self._merit, self._problem, self.ksp = merit, merit.problem, snes.getKSP()
-        self._operators = snes.getJacobian()[:2]
-        self._matrices = distinct_matrices(snes)
+        problem, self._own = merit.problem, None
+        self._operators, self._matrices = snes.getJacobian()[:2], distinct_matrices(snes)
+        if any(problem.groups.real_fields):
+            fields = range(len(problem.groups.space))
+            self._own = problem.matrices.forms.jacobian(fields, fields)
+            assert self._own is not None
+            self._operators, self._matrices = (self._own.matrix,) * 2, [self._own.matrix]
         self._solution, self._vector = self._operators[0].createVecs()
         pc = self.ksp.getPC()
         self._is_mumps = pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
         self._may_be_symmetric = min(merit.weights) > 0 and "aij" in self._operators[1].getType()
+        self._unconstrained_at_first = problem.unconstrained
+        self._stiffened_modes = 0
 
     def assemble(self, snes: PETSc.SNES) -> None:
         problem = self._problem
-        snes.computeJacobian(snes.getSolution(), *self._operators)
-        if problem.bounds is not None:
-            if problem.context.has_constant_jacobian:
-                raise UnsupportedError("Newton cannot honour bounds with a constant Jacobian.")
-            problem.write(np.concatenate([problem.free(0), problem.free(1)]), self._vector)
+        if self._own:
+            problem.call_user(problem.context.before_jacobian)
+            self._own.assemble()
+        else:
+            snes.computeJacobian(snes.getSolution(), *self._operators)
+        has_new_nodes = problem.largest(problem.unconstrained != self._unconstrained_at_first)
+        if problem.bounds is not None or self._own or has_new_nodes:
+            if problem.context.has_constant_jacobian and not self._own:
+                raise UnsupportedError(
+                    "With a constant Jacobian, Newton can honour neither bounds nor a condition "
+                    "whose nodes change. Leave constant_jacobian out."
+                )
+            problem.write(problem.free(), self._vector)
             held = self._vector.getOwnershipRange()[0] + np.flatnonzero(self._vector.array_r == 0)
             for matrix in self._matrices:
                 matrix.zeroRowsColumns(held.astype(PETSc.IntType))
@@ -44,37 +64,57 @@ class MonolithicSystem:
             pc.setType("cholesky" if self._may_be_symmetric else "lu")
             pc.setFactorSolverType("mumps")
 
-    def direction(self, shifts: np.ndarray) -> np.ndarray | None:
-        """The Newton direction with block 1's diagonal stiffened, or None if the KSP fails."""
+    def direction(self, shift: float) -> np.ndarray | None:
+        """The Newton direction with the phase fields' diagonal stiffened by this share, or None if
+        the KSP fails."""
         problem, pc = self._problem, self.ksp.getPC()
         self.ksp.setOperators(*self._operators)
         if self._is_mumps:
             pc.setFactorSetUpSolverType()
             control = _COMPUTE_DETERMINANT if pc.getType() == "lu" else _AVOID_SCALAPACK
             pc.getFactorMatrix().setMumpsIcntl(control, 1)
-        with self._shifted(np.sign(self._merit.weights[1]) * shifts * problem.free(1)):
-            problem.write(-problem.residual(), self._vector)
-            self.ksp.solve(self._vector, self._solution)
-        if self.ksp.getConvergedReason() < 0:
-            return None
-        return problem.read(self._solution) * problem.unconstrained
+        with self._shifted(shift):
+            direction = self._solve(-problem.residual())
+            self._stiffened_modes = 0
+            if (stiffening := self._stiffening()) is not None:
+                inverse = Stiffened(self._solve, stiffening, problem.dot)
+                direction = inverse.corrected(direction)
+                self._stiffened_modes = int(inverse.compliance < -1)
+        return None if self.ksp.getConvergedReason() < 0 else direction * problem.unconstrained
 
     def unstable_modes(self) -> int:
-        """Of the last solve. LU only tells whether their number is odd, and other PCs nothing."""
+        """Of the last solve, with one for each multiplier. LU only tells whether their number is
+        odd, and other PCs nothing."""
         if not self._is_mumps:
             return 0
         problem, pc = self._problem, self.ksp.getPC()
         if pc.getType() == "cholesky":
-            return pc.getFactorMatrix().getMumpsInfog(_NEGATIVE_PIVOTS)
-        negated = [problem.free(b).sum() for b in range(2) if self._merit.weights[b] < 0]
+            return pc.getFactorMatrix().getMumpsInfog(_NEGATIVE_PIVOTS) - self._stiffened_modes
+        negated = problem.free() & (self._merit.entry_weights() < 0)
         is_negative = pc.getFactorMatrix().getMumpsRinfog(_DETERMINANT_MANTISSA) < 0
-        return int(problem.sum(sum(negated)) + is_negative) % 2
+        return int(problem.sum(negated.sum()) + is_negative + self._stiffened_modes) % 2
+
+    def _solve(self, rhs: np.ndarray) -> np.ndarray:
+        self._problem.write(rhs, self._vector)
+        self.ksp.solve(self._vector, self._solution)
+        return self._problem.read(self._solution)
+
+    def _stiffening(self) -> Stiffening | None:
+        problem, w, size = self._problem, np.zeros_like(self._problem.x), None
+        for block in problem.blocks:
+            if (part := problem.matrices.stiffening(block)) is not None:
+                size, w[problem.slices[block]] = part
+        return None if size is None else Stiffening(size, w)
 
     @contextmanager
-    def _shifted(self, shifts: np.ndarray) -> Iterator[None]:
+    def _shifted(self, share: float) -> Iterator[None]:
         """Firedrake does not assemble a constant Jacobian again, so the shift is taken back."""
-        problem = self._problem
-        problem.write(np.concatenate([0 * problem.x[problem.slices[0]], shifts]), self._vector)
+        problem, shifts = self._problem, np.zeros_like(self._problem.x)
+        for block in problem.groups.phase_blocks:
+            nature, stiffness = problem.natures[block], self._merit.measure.stiffness(block)
+            is_shifted = problem.free(block) & ~nature.is_multiplier
+            shifts[problem.slices[block]] = nature.sign * share * stiffness * is_shifted
+        problem.write(shifts, self._vector)
         diagonals = [matrix.getDiagonal() for matrix in self._matrices]
         for matrix in self._matrices:
             matrix.setDiagonal(self._vector, PETSc.InsertMode.ADD)

@@ -8,7 +8,7 @@ from firedrake.petsc import PETSc
 from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.solvers.blocks.options import inserted
 from firedrake_pfspin.solvers.convergence.iteration import Test, report
-from firedrake_pfspin.solvers.problem.split_problem import variable_bounds
+from firedrake_pfspin.solvers.problem.bounds import variable_bounds
 
 
 class PetscMethod:

@@ -14,10 +14,9 @@ class Predictor:
     """A solver is not told the load. The boundary values stand in for it."""
 
     def __init__(self, merit: Merit, largest_change: float) -> None:
-        self._problem = problem = merit.problem
+        self._problem = merit.problem
         self._merit, self._largest_change = merit, largest_change
         self._past: list[np.ndarray] = []
-        self._prescribed = np.flatnonzero(~problem.unconstrained[problem.slices[0]])
 
     def remember(self) -> None:
         self._past = [*self._past[1 - _REMEMBERED :], self._problem.x]
@@ -27,6 +26,8 @@ class Predictor:
         problem, start = self._problem, self._problem.point
         if not self._past:
             return
+        self._u = u = problem.slices[problem.groups.main]
+        self._prescribed = u.start + np.flatnonzero(~problem.unconstrained[u])
         # After the user has gone back to an earlier state, what came later is no guide.
         gaps = problem.norms(*((start.x - old) * problem.unconstrained for old in self._past))
         self._past = self._past[: len(gaps) - int(np.argmin(gaps[::-1]))]
@@ -34,7 +35,7 @@ class Predictor:
         for guess in (*self._scaled(start.x), *self._extrapolated(start.x)):
             change = np.where(problem.unconstrained, guess - start.x, 0.0)
             # A crack that has jumped will not jump again in the same way.
-            if problem.largest(change[problem.slices[1]]) <= self._largest_change:
+            if problem.largest(change[problem.damage]) <= self._largest_change:
                 problem.move(start.x + change)
                 if self._merit.rise(best) < 0:
                     best = problem.point
@@ -45,7 +46,7 @@ class Predictor:
         problem, last = self._problem, self._past[-1][self._prescribed]
         if size := problem.dot(last, last):
             scaled = x.copy()
-            scaled[problem.slices[0]] *= problem.dot(x[self._prescribed], last) / size
+            scaled[self._u] *= problem.dot(x[self._prescribed], last) / size
             yield scaled
 
     def _extrapolated(self, x: np.ndarray) -> Iterator[np.ndarray]:

@@ -7,12 +7,13 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.solvers.blocks.line_search import search_descent, search_residual
-from firedrake_pfspin.solvers.blocks.subproblem import BLOCK_FAILED, Subproblem, sweep
+from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
+from firedrake_pfspin.solvers.blocks.sweep import BLOCK_FAILED, sweep
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
 from firedrake_pfspin.solvers.convergence.iteration import Reason, Step
 from firedrake_pfspin.solvers.convergence.merit import Merit
 from firedrake_pfspin.solvers.problem.jacobian import BlockJacobian
-from firedrake_pfspin.solvers.problem.split_problem import Point
+from firedrake_pfspin.solvers.problem.unknowns import Point
 from firedrake_pfspin.solvers.steps.spin_system import PreconditionedJacobian
 
 
@@ -26,25 +27,18 @@ class SPINStep:
         blocks: Sequence[Subproblem],
         counts: IterationCounts,
         given: Mapping[str, Any],
-        additive: bool = False,
-        action_rtol: float = 1e-4,
-        fallback: str = "sweep",
-        rtol: float = 1e-4,
+        additive: bool,
+        action_rtol: float,
+        fallback: str,
+        rtol: float,
     ) -> None:
-        self._problem, self._merit, self._blocks, self._counts = (
-            merit.problem,
-            merit,
-            blocks,
-            counts,
-        )
+        self._problem, self._merit, self._blocks = merit.problem, merit, blocks
+        self._counts, self._action_rtol = counts, action_rtol
         self._additive, self._fallback = additive, fallback
         self._jacobian = BlockJacobian(self._problem)
         # With exact rows of u, the paper's fallback does not get past a saddle.
         completes = not additive and fallback == "sweep"
-        solvers = [block.linear for block in blocks]
-        self._operator = PreconditionedJacobian(
-            self._problem, self._jacobian, solvers, additive, action_rtol, completes
-        )
+        self._operator = PreconditionedJacobian(self._problem, self._jacobian, additive, completes)
         sizes = snes.getSolution().getSizes()
         matrix = PETSc.Mat().createPython((sizes, sizes), self._operator, snes.comm)
         self._direction, self._rhs = matrix.createVecs()
@@ -63,7 +57,7 @@ class SPINStep:
             ksp.setTolerances(max_it=100)
 
     @PETSc.Log.EventDecorator("SPINStep")
-    def __call__(self, is_done: Callable[[], bool] = lambda: False) -> Step:
+    def __call__(self, is_done: Callable[[], bool]) -> Step:
         """A multiplicative sweep ends the iteration if it `is_done` after u, as in AM."""
         problem, start = self._problem, self._problem.point
         self._jacobian.assemble()
@@ -77,6 +71,7 @@ class SPINStep:
         swept = problem.point
         correction = swept.x - start.x
         problem.return_to(start)
+        self._operator.inverses = [block.inverse(self._action_rtol) for block in self._blocks]
         step = self._search(self._solve_global(correction), correction)
         if step:
             return Step(complete=outcome.complete and step >= 1)
@@ -104,10 +99,11 @@ class SPINStep:
         return self._operator.completed(self._direction.array_r.copy(), rhs)
 
     def _search(self, direction: np.ndarray, correction: np.ndarray | None = None) -> float:
-        problem, c = self._problem, self._problem.slices[1]
+        problem, c = self._problem, self._problem.damage
         # Without an energy, a step can seem good that leads to an unstable equilibrium.
         # The sweep moves away from one.
-        reference = direction if correction is None or problem.has_energy else correction
+        has_energy = problem.has_energy and self._merit.descends()
+        reference = direction if correction is None or has_energy else correction
         if not problem.dot(direction[c], reference[c]) >= 0:
             return 0.0
         if self._merit.descends():
@@ -120,7 +116,7 @@ class SPINStep:
             self._problem.return_to(swept)
             return Step()
         self._problem.move(swept.x[self._problem.slices[0]], 0)
-        return Step() if self._blocks[1].solve() else BLOCK_FAILED
+        return Step() if all(block.solve() for block in self._blocks[1:]) else BLOCK_FAILED
 
     def _fall_back_on_newton(self) -> Step:
         gradient = self._problem.residual()

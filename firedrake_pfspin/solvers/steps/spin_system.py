@@ -2,12 +2,11 @@
 
 from collections import deque
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.blocks.linear_solver import LinearBlock
+from firedrake_pfspin.solvers.linear.stiffening import Solve
 from firedrake_pfspin.solvers.problem.jacobian import BlockJacobian
 from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
 from firedrake_pfspin.solvers.steps.spin_inverse import apply_spin_inverse
@@ -23,19 +22,19 @@ class PreconditionedJacobian:
         self,
         problem: SplitProblem,
         jacobian: BlockJacobian,
-        solvers: Sequence[LinearBlock],
         additive: bool,
-        rtol: float,
         completes: bool,
     ) -> None:
         self._problem, self._jacobian = problem, jacobian
-        coupling = None if additive else partial(jacobian.block_product, 1, 0)
-        self._inverse = partial(apply_spin_inverse, solvers, coupling, rtol=rtol)
+        self._coupling = None if additive else jacobian.block_product
+        #: Of the diagonal blocks, for each step anew.
+        self.inverses: Sequence[Solve] = ()
         self._products: deque[tuple[np.ndarray, np.ndarray]]
         self._products = deque(maxlen=_REMEMBERED_PRODUCTS if completes else 0)
 
     def precondition(self, w: np.ndarray) -> np.ndarray:
-        return np.concatenate(self._inverse(*(w[self._problem.slices[b]] for b in range(2))))
+        parts = self._problem.split(w)
+        return np.concatenate(apply_spin_inverse(self.inverses, self._coupling, parts))
 
     def mult(self, matrix: PETSc.Mat, v: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array[:] = product = self.precondition(self._jacobian @ v.array_r)
@@ -43,7 +42,7 @@ class PreconditionedJacobian:
             self._products.append((v.array_r / size, product[self._problem.slices[0]] / size))
 
     def completed(self, solution: np.ndarray, rhs: np.ndarray) -> np.ndarray:
-        """The Krylov method's solution, with no residual left in the rows of u.
+        """The Krylov method's solution, with no residual left in the rows of the first block, u.
 
         The columns of u in P_mult J are those of the identity, so that costs c's rows nothing.
         The residual follows from the products of this solve, which are then forgotten.

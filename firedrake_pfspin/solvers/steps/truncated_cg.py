@@ -14,30 +14,30 @@ from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
 
 
 class Leg(NamedTuple):
-    """A stretch of the CG path. One of negative curvature has no end."""
+    """A stretch of a Krylov method's path. One along an unstable mode has no end."""
 
     direction: np.ndarray
     length: float
 
 
 @PETSc.Log.EventDecorator("TRSPINPath")
-def newton_path(
+def cg_path(
     merit: Merit,
     jacobian: BlockJacobian,
     precondition: Callable[[np.ndarray], np.ndarray],
+    rhs: np.ndarray,
     radius: float,
     rtol: float,
     max_it: int,
 ) -> list[Leg]:
-    """The iterates towards the Newton step, until block 1 has changed by `radius`.
+    """The iterates towards J⁻¹ `rhs`, until a phase field has changed by `radius`.
 
     PETSc's KSPSTCG measures the step in other norms, and would start again for each radius.
     """
-    problem = merit.problem
-    residual = -problem.residual()
+    problem, residual = merit.problem, rhs
     direction = precondition(residual)
     size = initial_size = merit.dot(residual, direction)
-    change = np.zeros_like(direction[problem.slices[1]])
+    change = np.zeros_like(direction[problem.damage])
     path: list[Leg] = []
     while size > rtol**2 * initial_size > 0 and len(path) < max_it:
         product = jacobian @ direction
@@ -45,7 +45,7 @@ def newton_path(
         if not curvature > 0:
             return [*path, Leg(direction, math.inf)]
         path.append(Leg(direction, size / curvature))
-        change += path[-1].length * direction[problem.slices[1]]
+        change += path[-1].length * direction[problem.damage]
         if problem.largest(change) >= radius:
             break
         residual = residual - path[-1].length * product
@@ -56,8 +56,8 @@ def newton_path(
 
 
 def step_within(problem: SplitProblem, path: list[Leg], radius: float) -> tuple[np.ndarray, bool]:
-    """Follow the path until an entry of block 1 has changed by `radius`, and say if one has."""
-    step, c = np.zeros_like(problem.x), problem.slices[1]
+    """Follow the path until a phase field has changed by `radius`, and say if one has."""
+    step, c = np.zeros_like(problem.x), problem.damage
     for direction, length in path:
         if math.isfinite(length) and problem.largest(step[c] + length * direction[c]) < radius:
             step += length * direction

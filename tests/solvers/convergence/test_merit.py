@@ -63,7 +63,7 @@ def test_factor_on_an_equation_changes_nothing(name):
 
 
 @pytest.mark.parallel([1, 2])
-def test_problems_far_from_symmetry_are_judged_by_the_norm():
+def test_problems_far_from_symmetry_converge_as_fast():
     mesh = fd.UnitSquareMesh(8, 8)
     space = fd.FunctionSpace(mesh, "CG", 1) * fd.FunctionSpace(mesh, "CG", 1)
     z = fd.Function(space)
@@ -76,7 +76,7 @@ def test_problems_far_from_symmetry_are_judged_by_the_norm():
             problem = fd.NonlinearVariationalProblem((diffusion + term) * fd.dx, z.assign(0), bcs)
             solver = fd.NonlinearVariationalSolver(problem, solver_parameters=preset(name) | TIGHT)
             solver.solve()
-            assert str(solver.snes.getPythonContext()._merit) == "residual's norm"
+            assert not solver.snes.getPythonContext()._merit.descends()
             assert solver.snes.getIterationNumber() < 12
             found = z.copy(deepcopy=True)
             fd.NonlinearVariationalSolver(problem, solver_parameters={"snes_atol": 1e-13}).solve()

@@ -10,14 +10,14 @@ from scipy import sparse
 
 from firedrake_pfspin import preset
 from firedrake_pfspin.solvers.linear import factor
-from firedrake_pfspin.solvers.linear.patched import PatchedCholesky
+from firedrake_pfspin.solvers.linear.patched import PatchedFactor
 
 
 def factorised(dense):
     rows = sparse.csr_matrix(dense + np.diag(np.diag(dense) == 0))
     rows.setdiag(np.diag(dense))
     matrix = PETSc.Mat().createAIJ(dense.shape, csr=(rows.indptr, rows.indices, rows.data))
-    return factor.Factor(factor.load_library(fd.COMM_WORLD), matrix, is_reused=True)
+    return factor.Cholesky(factor.load_library(fd.COMM_WORLD), matrix, is_reused=True)
 
 
 def inverse_by(solve, size):
@@ -59,7 +59,10 @@ def test_patch_makes_up_for_a_crack_that_the_factor_has_not_seen():
         return fd.assemble(form, bcs=fd.DirichletBC(space, 0, 3), mat_type="aij").petscmat
 
     old, new = block(0.0), block(0.15)
-    patched, ksp = PatchedCholesky(factor.load_library(mesh.comm)), PETSc.KSP().create()
+    patched, ksp = (
+        PatchedFactor(factor.load_library(mesh.comm), factor.Cholesky),
+        PETSc.KSP().create(),
+    )
     ksp.setType("cg")
     ksp.setTolerances(rtol=1e-10)
     ksp.setOperators(new, old)

@@ -1,0 +1,50 @@
+"""The residual and the Jacobian, field by field."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from firedrake_pfspin._firedrake import SolveContext, sub_block
+from firedrake_pfspin.assembly.checked import matrix_assembler, vector_assembler
+from firedrake_pfspin.assembly.entries import MatrixAssembler, stacked
+from firedrake_pfspin.errors import InputError
+
+
+class FieldForms:
+    """Each form is compiled once, whichever blocks its field is put into."""
+
+    def __init__(self, context: SolveContext) -> None:
+        self.context, self.space = context, context.solution.function_space()
+        self.layouts = [field.dof_dset.layout_vec for field in self.space]
+        self._pairs: dict[tuple[int, int, bool], MatrixAssembler | None] = {}
+
+    def residual(self, fields: Sequence[int]) -> Callable[[], np.ndarray]:
+        parts = []
+        for field in fields:
+            if (form := sub_block(self.context.residual, (field,))) is None:
+                raise InputError(f"The residual has no equation for field {field}.")
+            parts.append(vector_assembler(form, self.context.compiler_parameters))
+        return parts[0] if len(parts) == 1 else lambda: np.concatenate([f() for f in parts])
+
+    def jacobian(
+        self, rows: Sequence[int], columns: Sequence[int], preconditioning: bool = False
+    ) -> MatrixAssembler | None:
+        """None if the form has no such terms."""
+        parts = {
+            (i, j): part
+            for i, row in enumerate(rows)
+            for j, column in enumerate(columns)
+            if (part := self.pair(row, column, preconditioning))
+        }
+        if not parts or len(rows) == len(columns) == 1:
+            return parts.get((0, 0))
+        return stacked(parts, *([self.layouts[f] for f in fields] for fields in (rows, columns)))
+
+    def pair(self, row: int, column: int, preconditioning: bool = False) -> MatrixAssembler | None:
+        key, context = (row, column, preconditioning), self.context
+        if key not in self._pairs:
+            whole = context.preconditioning_form if preconditioning else context.jacobian
+            form = sub_block(whole, (row,), (column,))
+            parameters = context.compiler_parameters
+            self._pairs[key] = None if form is None else matrix_assembler(form, parameters)
+        return self._pairs[key]

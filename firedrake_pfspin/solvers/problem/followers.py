@@ -1,0 +1,74 @@
+"""Functions that follow the unknowns within a solve, such as a history field."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from firedrake import Function
+from mpi4py import MPI
+from ufl.algorithms import extract_coefficients
+
+from firedrake_pfspin._firedrake import interpolation_into, whole_data
+from firedrake_pfspin.errors import InputError
+
+
+def data_of(expression: Any) -> set[int]:
+    """Identifies the fields in a form or an expression, also through `sub` and `subfunctions`."""
+    holders = extract_coefficients(expression)
+    return {id(whole_data(part)) for holder in holders for part in holder.dat}
+
+
+class Followers:
+    """Each is its expression, interpolated. In that, its own name means its value at the start."""
+
+    def __init__(self, follows: Mapping[Function, Any], unknowns: Sequence[Function]) -> None:
+        self.functions = list(follows)
+        self._starts = [_checked(f, unknowns).copy(deepcopy=True) for f in self.functions]
+        #: What each follower stands for, in terms of the unknowns.
+        self.meanings: dict[Function, Any] = {}
+        self._updates = []
+        for place, (function, start) in enumerate(zip(self.functions, self._starts, strict=True)):
+            expression = ufl.replace(ufl.as_ufl(follows[function]), {function: start})
+            if expression.ufl_shape != function.ufl_shape:
+                raise InputError(
+                    f"The Function {function.name()!r} has the shape {function.ufl_shape}, and "
+                    f"what it follows has {expression.ufl_shape}."
+                )
+            if data_of(expression) & set().union(*map(data_of, self.functions[place:])):
+                raise InputError(
+                    f"The Function {function.name()!r} follows one that comes later in follows. "
+                    "Put each after those that it reads, or follow the unknowns themselves."
+                )
+            self._updates.append(interpolation_into(function, expression))
+            self.meanings[function] = ufl.replace(expression, self.meanings)
+        read = set().union(*map(data_of, self.meanings.values()))
+        self._sources = [field for field in unknowns if id(field.dat) in read]
+        self._seen: list[np.ndarray] | None = None
+
+    def start(self) -> None:
+        for function, start in zip(self.functions, self._starts, strict=True):
+            function.dat.copy(start.dat)
+        self._seen = None
+
+    def update(self) -> None:
+        values = [source.dat.data_ro for source in self._sources]
+        if self._seen is not None:
+            has_moved = not all(map(np.array_equal, values, self._seen))
+            if not (values and self._sources[0].comm.allreduce(has_moved, MPI.LOR)):
+                return
+        self._seen = [each.copy() for each in values]
+        for update in self._updates:
+            update()
+
+    def go_back(self) -> None:
+        for function, start in zip(self.functions, self._starts, strict=True):
+            start.dat.copy(function.dat)
+
+
+def _checked(function: Any, unknowns: Sequence[Function]) -> Function:
+    if not isinstance(function, Function):
+        raise InputError(f"The keys of follows must be Functions, not {function!r}.")
+    if data_of(function) & {id(field.dat) for field in unknowns}:
+        raise InputError(f"The Function {function.name()!r} is an unknown, so it cannot follow.")
+    return function
