@@ -44,6 +44,16 @@ class Newton(FieldSplitSNES):
     _plain: PetscMethod | None = None
     _shift, _modes_of_u = 0.0, 0
 
+    def setFromOptions(self, snes: PETSc.SNES) -> None:
+        super().setFromOptions(snes)
+        space = SolveContext(snes.getDM()).solution.function_space()
+        if any(map(is_real, space)):
+            # PETSc is about to show the matrix to MUMPS, which crashes on Firedrake's Real blocks.
+            sizes = space.dof_dset.layout_vec.getSizes()
+            empty = PETSc.Mat().createAIJ((sizes, sizes), nnz=0, comm=snes.comm)
+            empty.assemble()
+            snes.setJacobian(snes.getJacobian()[2][0], empty, empty)
+
     def solve(self, snes: PETSc.SNES, rhs: PETSc.Vec | None, x: PETSc.Vec) -> None:
         if not (self._is_set_up or self._plain or (rhs is None and self._can_shift(snes, x))):
             _refuse_borders(snes)

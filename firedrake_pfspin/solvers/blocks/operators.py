@@ -37,12 +37,13 @@ class BlockOperators:
             self.lag.follow(source)
 
     def shift(self, share: float) -> None:
-        """Stiffen the diagonal by this share of itself."""
+        """Stiffen the diagonal by this share of itself. An entry of the wrong sign is turned round
+        first, or the shift could take it through zero."""
         problem, diagonal = self._problem, self.matrix.getDiagonal()
         size = np.abs(diagonal.array_r)
         # A node inside a fully broken zone has no stiffness of its own to be relative to.
-        size = np.maximum(size, 1e-6 * problem.largest(size))
-        diagonal.array[:] += problem.natures[self._block].sign * share * size
+        size += share * np.maximum(size, 1e-6 * problem.largest(size))
+        diagonal.array[:] = problem.natures[self._block].sign * size
         self.matrix.setDiagonal(diagonal)
         problem.matrices.forget(self._block)
         if self.lag and not self._has_own_form:

@@ -16,6 +16,8 @@ from firedrake_pfspin.solvers.problem.unknowns import Point, Unknowns
 
 #: Relative to a field's typical diagonal entry, one that may be nothing but round-off.
 _BROKEN = 1e-4
+#: The same for the stiffness that a free entry gets if it has none.
+_SLACK = 1e-8
 
 
 class BlockMatrices:
@@ -124,15 +126,21 @@ class BlockMatrices:
         assembler.assemble()
         if row != column:
             return
-        matrix, self.held[row] = assembler.matrix, np.flatnonzero(~self._free(row))
+        matrix, free, nature = assembler.matrix, self._free(row), self._natures[row]
+        diagonal, self.held[row] = matrix.getDiagonal(), np.flatnonzero(~free)
+        values = diagonal.array_r.copy()
         if not preconditioning:
-            diagonal = matrix.getDiagonal().array_r.copy()
             if row not in self.compliances:
-                self.compliances[row] = self._compliance(row, matrix, diagonal)
-            self._diagonals[row] = diagonal + self.compliances[row]
-        if self._unknowns.sum(len(self.held[row])):
+                self.compliances[row] = self._compliance(row, matrix, values)
+            self._diagonals[row] = values + self.compliances[row]
+        is_slack = (values == 0) & free & ~nature.is_multiplier
+        held, slack = self._unknowns.sum([len(self.held[row]), np.count_nonzero(is_slack)])
+        if slack:  # SOR would raise an error, and on one rank alone
+            diagonal.array[is_slack] = nature.sign * _SLACK * self.typical(np.abs(values))
+            matrix.setDiagonal(diagonal)
+        if held:
             rows = self.held[row] + matrix.getOwnershipRange()[0]
-            matrix.zeroRowsColumns(rows.astype(PETSc.IntType), self._natures[row].sign)
+            matrix.zeroRowsColumns(rows.astype(PETSc.IntType), nature.sign)
 
     def _compliance(
         self, block: int, matrix: PETSc.Mat, diagonal: np.ndarray
