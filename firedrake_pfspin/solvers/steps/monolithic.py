@@ -20,18 +20,20 @@ _NEGATIVE_PIVOTS = _DETERMINANT_MANTISSA = 12
 class MonolithicSystem:
     """It takes the KSP of `snes`, and vectors in the order of the blocks.
 
-    The matrices are Firedrake's, but for a problem with a Real unknown, of which it makes none.
+    The matrices are Firedrake's, unless it has none whose rows can be held.
     """
 
     def __init__(self, snes: PETSc.SNES, merit: Merit) -> None:
         self._merit, self._problem, self.ksp = merit, merit.problem, snes.getKSP()
-        problem, self._own = merit.problem, None
+        problem, self._own = merit.problem, []
         self._operators, self._matrices = snes.getJacobian()[:2], distinct_matrices(snes)
-        if any(problem.groups.real_fields):
-            fields = range(len(problem.groups.space))
-            self._own = problem.matrices.forms.jacobian(fields, fields)
-            assert self._own is not None
-            self._operators, self._matrices = (self._own.matrix,) * 2, [self._own.matrix]
+        is_nest = self._operators[0].getType() == "nest"
+        if any(problem.groups.real_fields) or (is_nest and problem.bounds is not None):
+            fields, forms = range(len(problem.groups.space)), problem.matrices.forms
+            kinds = sorted({False, problem.context.preconditioning_form is not None})
+            self._own = [a for kind in kinds if (a := forms.jacobian(fields, fields, kind))]
+            self._matrices = [assembler.matrix for assembler in self._own]
+            self._operators = self._matrices[0], self._matrices[-1]
         self._solution, self._vector = self._operators[0].createVecs()
         pc = self.ksp.getPC()
         self._is_mumps = pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
@@ -43,7 +45,8 @@ class MonolithicSystem:
         problem = self._problem
         if self._own:
             problem.call_user(problem.context.before_jacobian)
-            self._own.assemble()
+            for assembler in self._own:
+                assembler.assemble()
         else:
             snes.computeJacobian(snes.getSolution(), *self._operators)
         has_new_nodes = problem.largest(problem.unconstrained != self._unconstrained_at_first)

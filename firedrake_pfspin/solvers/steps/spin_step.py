@@ -47,6 +47,7 @@ class SPINStep:
         self._ksp = ksp = snes.getKSP()
         ksp.setOperators(matrix)
         ksp.getPC().setType("none")
+        ksp.setComputeEigenvalues(True)
         if ksp.getType() == "preonly":
             ksp.setType("fgmres")
             if "ksp_rtol" not in given:
@@ -99,16 +100,21 @@ class SPINStep:
         return self._operator.completed(self._direction.array_r.copy(), rhs)
 
     def _search(self, direction: np.ndarray, correction: np.ndarray | None = None) -> float:
-        problem, c = self._problem, self._problem.damage
-        # Without an energy, a step can seem good that leads to an unstable equilibrium.
-        # The sweep moves away from one.
-        has_energy = problem.has_energy and self._merit.descends()
-        reference = direction if correction is None or has_energy else correction
-        if not problem.dot(direction[c], reference[c]) >= 0:
+        problem, descends = self._problem, self._merit.descends()
+        is_safe = correction is None or (problem.has_energy and descends)
+        if not is_safe and self._leads_to_instability(direction, correction):
             return 0.0
-        if self._merit.descends():
+        if descends:
             return search_descent(self._merit, direction)
         return search_residual(problem, direction, shortest=0.25)
+
+    def _leads_to_instability(self, direction: np.ndarray, correction: np.ndarray) -> bool:
+        """Without an energy to minimise, such a step can seem good. But the sweep moves away from
+        an unstable equilibrium, at which P J has an eigenvalue with a negative real part."""
+        c = self._problem.damage
+        if not self._problem.dot(direction[c], correction[c]) >= 0:
+            return True
+        return self._ksp.computeEigenvalues().real.min(initial=0.0) < 0
 
     def _fall_back_on_sweep(self, swept: Point) -> Step:
         """A multiplicative sweep never raises the energy."""
