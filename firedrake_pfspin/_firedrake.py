@@ -170,7 +170,10 @@ def component_of(function: Function) -> tuple[int, ...]:
 
 def interpolation_into(function: Function, expression: Any) -> Callable[[], object]:
     """As ``function.interpolate(expression)``, without its set-up at every call."""
-    interpolator = get_interpolator(interpolate(expression, function.function_space()))
+    space = function.function_space()
+    if isinstance(expression, Function) and expression.function_space() == space:
+        return lambda: expression.dat.copy(function.dat)
+    interpolator = get_interpolator(interpolate(expression, space))
     return interpolator._get_callable(tensor=function)
 
 

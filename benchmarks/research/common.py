@@ -44,7 +44,7 @@ def turn(problem, parameters=LINEAR, bounds=None):
 
 
 def staggered(turns, *watched):
-    """Take turns until a sweep changes no entry of a watched field by 1e-6 of its largest, or of 1."""
+    """Take turns until a sweep changes no watched entry by 1e-6 of its field's largest, or of 1."""
 
     def solve():
         for sweeps in range(1, 20_000):

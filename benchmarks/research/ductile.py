@@ -23,7 +23,10 @@ def script(way, parameters, fineness=1.0):
     mesh = fd.UnitSquareMesh(round(24 * fineness), round(24 * fineness), diagonal="crossed")
     V, W = fd.VectorFunctionSpace(mesh, "CG", 1), fd.FunctionSpace(mesh, "CG", 1)
     point = fd.FiniteElement("Quadrature", mesh.ufl_cell(), 1, quad_scheme="default")
-    Q, T = fd.FunctionSpace(mesh, point), fd.FunctionSpace(mesh, fd.TensorElement(point, shape=(3, 3)))
+    Q, T = (
+        fd.FunctionSpace(mesh, point),
+        fd.FunctionSpace(mesh, fd.TensorElement(point, shape=(3, 3))),
+    )
     dq, dx = fd.dx(degree=1), fd.dx(degree=2)
     lift, (x, y) = fd.Constant(0.0), fd.SpatialCoordinate(mesh)
     plastic, old_stress, hardened = fd.Function(T), fd.Function(T), fd.Function(Q)

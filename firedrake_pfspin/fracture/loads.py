@@ -56,8 +56,8 @@ class Pin:
         across = across_axis(axis, held)[:dimension, :dimension]
         arm = ufl.dot(Constant(across), ufl.SpatialCoordinate(mesh) - Constant(centre))
 
-        # The solvers take no unknown for the angle. So each facet is kept rigid by a penalty, and
-        # its rigid motion, continued to the axis, has to be the pin's.
+        # An unknown for the angle would change the user's space. So each facet is kept rigid by a
+        # penalty, and its rigid motion, continued to the axis, has to be the pin's.
         stretch, turn = _facet_motion(u, ufl.FacetNormal(mesh), arm)
         gaps = {i: displacement[i] - u[i] + turn[i] for i in held}
 

@@ -84,8 +84,8 @@ class FieldSplitSNES(ABC):
             viewer.printfASCII(f"  {self._stem}{name}: {self._settings[name]}\n")
         if self._is_set_up:
             groups = self._problem.groups
-            for block in groups.phase_blocks:
-                viewer.printfASCII(f"  the phase field is block {groups.numbers[block]}\n")
+            for phase in groups.phase_blocks:
+                viewer.printfASCII(f"  the phase field is block {groups.numbers[phase]}\n")
             viewer.printfASCII(f"  steps are judged by the {self._merit}\n  {self._counts}\n")
         for block in self._blocks:
             fields = self._problem.groups.fields[block.block]

@@ -126,15 +126,18 @@ class Newton(FieldSplitSNES):
         while True:
             direction, is_last = self._direction(shift), shift >= _FREEZING_SHIFT
             # A direction can descend and still lead to a saddle.
-            is_sound = direction is not None and (
-                is_last or self._system.unstable_modes() <= self._modes_of_u
-            )
-            step = self._search(direction) if is_sound else 0.0
+            if direction is None or not (is_last or self._is_stable()):
+                step = 0.0
+            else:
+                step = self._search(direction)
             if step or is_last:
                 break
             shift = max(_GROWTH * shift, _LEAST_SHIFT)
         self._shift = shift if step < 1 else shift / _GROWTH * (shift > _LEAST_SHIFT)
         return _outcome(step)._replace(complete=step >= 1 and not shift)
+
+    def _is_stable(self) -> bool:
+        return self._system.unstable_modes() <= self._modes_of_u
 
     def _search(self, direction: np.ndarray) -> float:
         problem = self._problem

@@ -37,9 +37,16 @@ def smallest_eigenvalue(
     if not isinstance(problem, NonlinearVariationalProblem):
         raise InputError(f"Give a NonlinearVariationalProblem or its solver, not {problem!r}.")
     space, compiler = problem.u_restrict.function_space(), problem.form_compiler_parameters
-    _refuse_constraints(problem)
+    if any(map(is_real, space)):
+        raise _with_a_constraint("an unknown in the Real space")
     hessian = assemble(problem.J, mat_type="aij", form_compiler_parameters=compiler).petscmat
-    marker = Function(space).assign(1)
+    marker = Function(space)
+    with marker.dat.vec_wo as vector:
+        hessian.getDiagonal(vector)
+    for number, field in enumerate(marker.subfunctions):
+        if not space.comm.allreduce(np.count_nonzero(field.dat.data_ro > 0)):
+            raise _with_a_constraint(f"field {number}, which has no positive stiffness")
+    marker.assign(1)
     for bc in problem.bcs:
         bc.zero(marker)
     is_free = _entries(marker) != 0
@@ -61,12 +68,11 @@ def smallest_eigenvalue(
     return value, Function(problem.u.function_space(), name="mode").assign(marker)
 
 
-def _refuse_constraints(problem: NonlinearVariationalProblem) -> None:
-    if any(map(is_real, problem.u.function_space())):
-        raise UnsupportedError(
-            "Stability cannot be computed with an unknown in the Real space. The preset fast tests "
-            "each of its solutions by a nudge."
-        )
+def _with_a_constraint(multiplier: str) -> UnsupportedError:
+    return UnsupportedError(
+        f"Stability needs a minimum, and a constraint makes a saddle: here {multiplier}. The "
+        "preset fast tests each of its solutions by a nudge."
+    )
 
 
 def _as_in_last_solve(solution: Function, x: np.ndarray, bounds: Bounds) -> Bounds:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
-import numpy as np
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.errors import InputError, UnsupportedError
@@ -16,7 +15,7 @@ from firedrake_pfspin.solvers.convergence.iteration import Reason, Step
 from firedrake_pfspin.solvers.convergence.stopping import NO_ATOL, PAPER_TOLERANCES
 from firedrake_pfspin.solvers.field_split import FieldSplitSNES
 from firedrake_pfspin.solvers.problem.jacobian import BlockJacobian
-from firedrake_pfspin.solvers.problem.unknowns import Point
+from firedrake_pfspin.solvers.steps.escape import NUDGES, Escape
 from firedrake_pfspin.solvers.steps.linear_sweep import symmetric_sweep
 from firedrake_pfspin.solvers.steps.predictor import Predictor
 from firedrake_pfspin.solvers.steps.saddle import growing_mode, negative_mode
@@ -26,9 +25,7 @@ from firedrake_pfspin.solvers.steps.truncated_galerkin import galerkin_path
 _TRIALS = 3
 #: The share of the solve's tolerance under which a sweep leaves a block alone.
 _ENOUGH = 0.3
-#: The change of a phase field by which an equilibrium is tested.
-_NUDGE = 0.02
-#: The test takes Jacobian blocks from a point that differs by this share.
+#: The test of an equilibrium takes Jacobian blocks from a point that differs by this share.
 _SLACK = 1e-3
 
 
@@ -40,12 +37,12 @@ class TrustRegionSPIN(FieldSplitSNES):
     sweeps from :math:`x + p`, and accepts the result if its energy is lower. A straight step
     leaves the curved valley in which a moving crack tip lies; the sweep brings it back.
     The energy never rises. Without an objective, the residual's work along a step stands in
-    for it. Where the Jacobian is far from symmetric, the iteration is that of `MSPIN`.
+    for it. With a constraint or an unsymmetric Jacobian, a Galerkin method takes CG's place.
 
     Options, after ``snes_trspin_``:
 
     ``direct_solver`` (true)
-        Precondition u by Cholesky factors in single precision, or else by BoomerAMG.
+        Precondition all but c by factors in single precision, or else by BoomerAMG.
     ``radius`` (0.5)
         The largest change of an entry of c in a Newton step.
     ``cg_rtol`` (0.1), ``cg_max_it`` (40)
@@ -54,10 +51,12 @@ class TrustRegionSPIN(FieldSplitSNES):
         The lagged preconditioner of u is rebuilt after this many extra Krylov iterations.
     ``predictor`` (true)
         Whether to extrapolate.
+    ``nudge`` (true)
+        Do not stop at an equilibrium that sweeps would leave after a small disturbance.
     ``second_order`` (false)
-        Do not stop on a saddle, but follow the Hessian's lowest mode downhill. It needs slepc4py.
+        Find such a disturbance as the Hessian's lowest mode, which misses none. It needs slepc4py.
 
-    The blocks take any SNES, KSP and PC option under ``fieldsplit_0_`` and ``fieldsplit_1_``::
+    The blocks take any SNES, KSP and PC option under ``fieldsplit_<number>_``::
 
         {"snes_type": "python", "snes_python_type": "firedrake_pfspin.TrustRegionSPIN"}
     """
@@ -105,63 +104,40 @@ class TrustRegionSPIN(FieldSplitSNES):
     @contextmanager
     def _solving(self, snes: PETSc.SNES) -> Iterator[None]:
         self._radius = self._settings["radius"]
-        self._way_out: Point | None = None
+        self._escape = Escape(self._merit, self._relax)
         yield
         if snes.getConvergedReason() > 0 and self._settings["predictor"]:
             self._predictor.remember()
 
     def _test(self, snes: PETSc.SNES, iteration: int, *norms: float) -> None:
         super()._test(snes, iteration, *norms)
-        if snes.getConvergedReason() > 0 and snes.getConvergedReason() != Reason.CONVERGED_ITS:
-            self._way_out = self._find_way_out()
-            if self._way_out is not None:
-                is_over = iteration >= snes.getTolerances()[3]
-                snes.setConvergedReason(Reason.DIVERGED_MAX_IT if is_over else Reason.ITERATING)
+        reason = snes.getConvergedReason()
+        if reason > 0 and reason != Reason.CONVERGED_ITS and self._has_way_out():
+            reason = Reason.DIVERGED_LOCAL_MIN if self._escape.is_hopeless else Reason.ITERATING
+            is_over = iteration >= snes.getTolerances()[3]
+            snes.setConvergedReason(Reason.DIVERGED_MAX_IT if is_over else reason)
 
-    def _find_way_out(self) -> Point | None:
-        """A point from which sweeps do not come back to this equilibrium."""
+    def _has_way_out(self) -> bool:
+        """Whether there is a point near this equilibrium from which sweeps do not come back."""
         problem, settings, mode = self._problem, self._settings, None
         if settings["second_order"]:
-            mode, lengths = negative_mode(problem), settings["radius"] / 4.0 ** np.arange(6)
+            mode, lengths = negative_mode(problem), [settings["radius"] / 4**k for k in range(6)]
         elif settings["nudge"] and problem.largest(problem.free()[problem.damage]):
             self._linearise(_SLACK)
-            mode = growing_mode(self._merit, self._jacobian, self._precondition)
-            lengths = np.array([_NUDGE, _NUDGE / 16])
-        if mode is None:
-            return None
-        equilibrium = problem.point
-        steps = (sign * length * mode for length in lengths for sign in (1, -1))
-        is_left = any(self._is_left_by(equilibrium, step) for step in steps)
-        way_out = problem.point
-        problem.return_to(equilibrium)
-        return way_out if is_left else None
-
-    def _is_left_by(self, equilibrium: Point, step: np.ndarray) -> bool:
-        problem = self._problem
-
-        def distance() -> float:
-            return problem.largest((problem.x - equilibrium.x)[problem.damage])
-
-        problem.move(equilibrium.x + step)
-        # A sweep that has come back gains no more than the solve's error.
-        if not self._relax() or distance() < problem.largest(step[problem.damage]) / 4:
-            return False
-        if self._merit.descends():
-            return self._merit.rise(equilibrium) < 0
-        for _ in range(_TRIALS):
-            before = distance()
-            if not self._relax() or distance() <= before:
-                return False
-        return True
+            mode, lengths = growing_mode(self._merit, self._jacobian, self._precondition), [*NUDGES]
+        return mode is not None and self._escape.is_found(mode, lengths)
 
     @PETSc.Log.EventDecorator("TRSPINStep")
     def _step(self, snes: PETSc.SNES) -> Step:
-        if self._way_out is not None:
-            self._problem.return_to(self._way_out)
-            self._way_out = None
+        if self._escape.way_out is not None:
+            self._problem.return_to(self._escape.way_out)
+            self._escape.way_out = None
             return Step()
         for block in self._loose:
             block.enough = _ENOUGH * self._stopping.goal(snes)
+        if self._escape.sweeps_due:
+            self._escape.sweeps_due -= 1
+            return sweep(self._blocks)
         return self._trust_region_step() if snes.getIterationNumber() else self._first_step()
 
     def _first_step(self) -> Step:

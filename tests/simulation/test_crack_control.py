@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from problems import ROOT, built_in, column, plate, refused, shell, tiny_tension
 
-from firedrake_pfspin import AdaptiveSolver, CrackControl, Probe, fracture, preset
+from firedrake_pfspin import AdaptiveSolver, CrackControl, Probe, fracture, preset, preset_names
 from firedrake_pfspin.cases import run_case
 from firedrake_pfspin.results.measuring import imbalance, path_distance
 from firedrake_pfspin.runs.interruption import Interrupted
@@ -49,13 +49,21 @@ def test_tension_has_no_jump_and_resumes(tmp_path):
     assert path_distance(resumed, rows) < 1e-3 and imbalance(resumed) < 0.02
 
 
+@pytest.mark.parallel([1, 2])
+def test_each_method_follows_the_same_snap_back(tmp_path):
+    case = tiny_tension().updated(CRACK | {"schedule": {"control": "crack", "stop_below": 0.7}})
+    expected = run(case, tmp_path / "fast")
+    for name in ("aspin_direct", "mspin", "am_anderson", "newton"):
+        assert path_distance(run(case, tmp_path / name, name), expected) < 0.01, name
+
+
 def test_ordinary_run_says_what_its_jump_lost(tmp_path, capfd):
     rows = run_case(tiny_tension(output={"figures": False}), tmp_path)
     lost = 1 - (rows[-1]["elastic_energy"] + rows[-1]["fracture_energy"]) / rows[-1]["work"]
     assert re.search(rf"Jumps lost {lost:.0%} .*--control crack", capfd.readouterr().out)
 
 
-@pytest.mark.parametrize("solver", ["fast", "am_nd"])
+@pytest.mark.parametrize("solver", preset_names())
 def test_force_passes_its_peak_beside_a_constant_one(solver, tmp_path):
     """Evenly damaged AT2 has 1 - c = 1 / (1 + ε²), and the stress (1 - c)² ε."""
     pull = {"where": {"y": 1}, "traction": {"y": 1}}

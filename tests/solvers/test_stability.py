@@ -68,6 +68,48 @@ def test_bar_loses_uniqueness_and_localises_at_the_closed_form_load(length_scale
 
 
 @pytest.mark.parallel([1, 2])
+def test_fast_leaves_an_even_bar_that_sweeps_would_leave():
+    critical = np.pi * (2 / 3) ** 0.5
+    for share, nudge, is_even in (0.95, True, True), (1.05, True, False), (1.05, False, True):
+        bar = Bar(1.0, snes_trspin_nudge=nudge)
+        bar.evenly_damaged(share * critical)
+        assert (bar.unevenness(share * critical) < 1e-4) == is_even
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("drift", [0, 0.05])
+def test_also_with_a_history_field_or_an_unsymmetric_block(drift):
+    """Even AT2 damage is an equilibrium at any strain, but stable only under c = 1/4."""
+    V = fd.FunctionSpace(fd.UnitIntervalMesh(100), "CG", 1)
+    z, pull = fd.Function(V * V), fd.Constant(0.0)
+    (u, c), (v, q) = fd.split(z), fd.TestFunctions(V * V)
+    drive = (1 - c) * fd.max_value(0.01, u.dx(0) ** 2) - c - fd.Constant(drift) * c.dx(0)
+    F = (((1 - c) ** 2 + 1e-8) * u.dx(0) * v.dx(0) + 2.5e-3 * c.dx(0) * q.dx(0) - drive * q) * fd.dx
+    bcs = [fd.DirichletBC(z.function_space().sub(0), *end) for end in ((0, 1), (pull, 2))]
+    for strain, is_even in (0.5, True), (0.7, False):
+        pull.assign(strain)
+        z.sub(0).interpolate(strain * fd.SpatialCoordinate(V.mesh())[0])
+        z.sub(1).assign(strain**2 / (1 + strain**2))
+        fd.solve(F == 0, z, bcs, solver_parameters=preset("fast"))
+        least, most = value_range(z.subfunctions[1])
+        assert most - least < 1e-4 if is_even else most > 0.95
+
+
+@pytest.mark.parametrize("size, modulus, toughness", [(1, 1, 1), (1e-6, 2.1e11, 2.7)])
+def test_history_field_is_refused_in_any_units(size, modulus, toughness):
+    V = fd.FunctionSpace(fd.SquareMesh(4, 4, size), "CG", 1)
+    z, stiffness, density = fd.Function(V * V), fd.Constant(modulus), fd.Constant(toughness / size)
+    (u, c), (v, q) = fd.split(z), fd.TestFunctions(V * V)
+    z.sub(0).interpolate(fd.sqrt(density / stiffness) * fd.SpatialCoordinate(V.mesh())[0])
+    history = fd.max_value(2 * density, stiffness * fd.inner(fd.grad(u), fd.grad(u)))
+    F = (1 - c) ** 2 * stiffness * fd.inner(fd.grad(u), fd.grad(v))
+    F += (density * c - (1 - c) * history) * q
+    bc = fd.DirichletBC(z.function_space().sub(0), 0, 1)
+    with refused("not symmetric"):
+        smallest_eigenvalue(fd.NonlinearVariationalProblem(F * fd.dx, z, bc))
+
+
+@pytest.mark.parallel([1, 2])
 def test_snap_back_is_unstable_also_after_the_bound_is_raised():
     bar = Bar(0.05)
     x = fd.SpatialCoordinate(bar.z.sub(0).function_space().mesh())[0]

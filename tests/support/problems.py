@@ -21,6 +21,12 @@ ROOT = Path(__file__).parents[2]
 TIGHT = {"snes_rtol": 1e-11, "snes_atol": 1e-13, "snes_stol": 0.0}
 
 
+def accurate(name):
+    """A preset that stops on a small scaled residual alone."""
+    by_change = {key: 0.0 for key in preset(name) if key.endswith("_diff_tol")}
+    return preset(name) | by_change | {"snes_scaled_tol": 1e-9}
+
+
 class Coupled:
     """A smooth energy of a vector field and a scalar field, which is convex in each."""
 

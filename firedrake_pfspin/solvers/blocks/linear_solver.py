@@ -46,6 +46,8 @@ class LinearBlock:
         self._rhs.array[:] = rhs
         self._set_up()
         self._pc.apply(self._rhs, self._solution)
+        if null_space := self._pc.getOperators()[0].getNullSpace():
+            null_space.remove(self._solution)
         self._counts.block_linear[self._block] += 1
         return self._solution.array_r.copy()
 

@@ -22,9 +22,11 @@ _OTHER_BLOCK = {"snes_rtol": 0.1, "snes_max_it": 1, "ksp_rtol": 0.05}
 _CG = {"ksp_type": "cg", "ksp_norm_type": "natural"}
 # Around a long, fully broken crack, multigrid can need hundreds. Any iterate of CG descends.
 _ROUGH_MULTIGRID = {"ksp_max_it": 40, "ksp_converged_maxits": True}
-#: With a few cells across a crack, SOR needs far fewer at any size, but not at the fourth order.
-_MOST_SOR_ITERATIONS = 40
-_MOST_CONSTRAINED_ITERATIONS = 200
+#: In the mean over all solves. With a few cells across a crack, SOR needs far fewer at any size,
+#: but not at the fourth order.
+_MOST_SOR_ITERATIONS, _MOST_CONSTRAINED_ITERATIONS = 10, 100
+#: The mean is taken over this many solves at least.
+_LEAST_SOLVES = 8
 #: The factor's pivots grow by its inverse, and it errs by this share in the constraints.
 _SOFTENING = 1e-4
 #: A test of symmetry costs two products, so it is made in one of this many solves.
@@ -49,7 +51,7 @@ class LooseSubproblem(Subproblem):
         patience: int,
     ) -> None:
         self._measure, self._direct, self._patience = merit.measure, direct, patience
-        self._has_users_atol, self._solves = options.has_any("snes_atol"), 0
+        self._has_users_atol, self._solves, self._iterations = options.has_any("snes_atol"), 0, 0
         super().__init__(merit, block, outer, options, counts)
 
     def solve(self) -> bool:
@@ -69,6 +71,11 @@ class LooseSubproblem(Subproblem):
         # The SNES would take the same step, and then assemble a residual that nothing reads.
         self._counts.block_nonlinear[self.number] += 1
         return self._solver.newton.step().reason != Reason.DIVERGED_LINEAR_SOLVE
+
+    def _is_slow(self, most_iterations: int) -> bool:
+        """A penalty makes a few solves hard, and would spoil a lagged factor in all of them."""
+        self._iterations += self.linear.ksp.getIterationNumber()
+        return self._iterations > most_iterations * max(self._solves, _LEAST_SOLVES)
 
     def _judge_symmetry(self) -> None:
         self._solves += 1

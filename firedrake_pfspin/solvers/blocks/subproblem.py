@@ -73,8 +73,8 @@ class Subproblem(ABC):
         self._judge_symmetry()
         self._choose_again()
         is_solved = self._solve()
-        if most := self._most_iterations:
-            self._is_hard |= self.linear.failed or self.linear.ksp.getIterationNumber() > most
+        if self._most_iterations:
+            self._is_hard |= self.linear.failed or self._is_slow(self._most_iterations)
         return is_solved or (self._choose_again() and self._solve())
 
     def update_preconditioner(self) -> None:
@@ -92,6 +92,9 @@ class Subproblem(ABC):
         self._fit_tolerances()
         reason = self._solver.solve()
         return reason > 0 or reason in _TOLERATED
+
+    def _is_slow(self, most_iterations: int) -> bool:
+        return self.linear.ksp.getIterationNumber() > most_iterations
 
     def _judge_symmetry(self) -> None:
         self.problem.matrices.judge_symmetry(self.block)

@@ -109,7 +109,7 @@ class ScaledResidual:
                 # A penalty would hide the force on a node that it is about to let go.
                 softest = np.minimum(self._softest[block], np.where(diagonal > 0, diagonal, np.inf))
                 self._softest[block], diagonal = softest, np.minimum(softest, diagonal)
-            stiffness, of_residual, of_state = np.empty((3, len(diagonal)))
+            stiffness, of_residual, of_state = (np.empty_like(diagonal) for _ in range(3))
             for field, part in problem.groups.parts[block].items():
                 typical = problem.matrices.typical(diagonal[part])
                 factor = abs(problem.natures[block].factors[field])

@@ -50,7 +50,9 @@ class CoupledProblem(NonlinearVariationalProblem):
         self.u = sharing_data(Function, space, self.fields)
         self._arguments = TestFunction(space), TrialFunction(space)
 
-        residuals, jacobians, preconditioners, explicit, bcs = [], [], [], [], []
+        residuals, explicit, bcs = [], [], []
+        jacobians: list[ufl.BaseForm] = []
+        preconditioners: list[ufl.BaseForm] = []
         for problem, group in zip(problems, self.groups, strict=True):
             terms = list(self._terms(problem.F, problem, group))
             residuals += terms

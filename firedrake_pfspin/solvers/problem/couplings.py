@@ -46,7 +46,7 @@ class Couplings:
     def __init__(self, forms: FieldForms) -> None:
         self._forms, self._comm = forms, forms.space.comm
         fields = range(len(forms.space))
-        self._assemblers = {p: a for p in pairs_of(fields, repeat=2) if (a := forms.pair(*p))}
+        self._assemblers = {p: a for p in pairs_of(fields, fields) if (a := forms.pair(*p))}
         with at_generic_point(forms.context.jacobian):
             self._products = {pair: self._product(pair) for pair in self._assemblers}
             #: The pairs that are not zero.

@@ -1,6 +1,6 @@
 """Functions that follow the unknowns within a solve, such as a history field."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ class Followers:
         self._starts = [_checked(f, unknowns).copy(deepcopy=True) for f in self.functions]
         #: What each follower stands for, in terms of the unknowns.
         self.meanings: dict[Function, Any] = {}
-        self._updates = []
+        self._updates: list[tuple[Callable[[], object], set[int]]] = []
         for place, (function, start) in enumerate(zip(self.functions, self._starts, strict=True)):
             expression = ufl.replace(ufl.as_ufl(follows[function]), {function: start})
             if expression.ufl_shape != function.ufl_shape:
@@ -40,26 +40,27 @@ class Followers:
                     f"The Function {function.name()!r} follows one that comes later in follows. "
                     "Put each after those that it reads, or follow the unknowns themselves."
                 )
-            self._updates.append(interpolation_into(function, expression))
-            self.meanings[function] = ufl.replace(expression, self.meanings)
-        read = set().union(*map(data_of, self.meanings.values()))
-        self._sources = [field for field in unknowns if id(field.dat) in read]
-        self._seen: list[np.ndarray] | None = None
+            self.meanings[function] = meaning = ufl.replace(expression, self.meanings)
+            sources = {i for i, field in enumerate(unknowns) if id(field.dat) in data_of(meaning)}
+            self._updates.append((interpolation_into(function, expression), sources))
+        self._unknowns = unknowns
+        self._seen: list[np.ndarray] = []
 
     def start(self) -> None:
         for function, start in zip(self.functions, self._starts, strict=True):
             function.dat.copy(start.dat)
-        self._seen = None
+        self._seen = []
 
     def update(self) -> None:
-        values = [source.dat.data_ro for source in self._sources]
-        if self._seen is not None:
-            has_moved = not all(map(np.array_equal, values, self._seen))
-            if not (values and self._sources[0].comm.allreduce(has_moved, MPI.LOR)):
-                return
+        """Of those whose unknowns have moved."""
+        values = [field.dat.data_ro for field in self._unknowns]
+        if self._seen:
+            is_still = np.array(list(map(np.array_equal, values, self._seen)))
+            self._unknowns[0].comm.Allreduce(MPI.IN_PLACE, is_still, MPI.LAND)
+        for update, sources in self._updates:
+            if not self._seen or not all(is_still[source] for source in sources):
+                update()
         self._seen = [each.copy() for each in values]
-        for update in self._updates:
-            update()
 
     def go_back(self) -> None:
         for function, start in zip(self.functions, self._starts, strict=True):

@@ -16,8 +16,9 @@ def symmetric_sweep(
     main, y = problem.groups.main, problem.split(residual)
     order = [*(block for block in reversed(problem.blocks) if block != main), main]
 
-    def pull(row: int, columns: Sequence[int]) -> np.ndarray | int:
-        return sum(jacobian.block_product(row, column, y[column]) for column in columns)
+    def pull(row: int, columns: Sequence[int]) -> np.ndarray:
+        products = (jacobian.block_product(row, column, y[column]) for column in columns)
+        return sum(products, np.zeros_like(y[row]))
 
     for place, block in enumerate(order):
         y[block] = blocks[block].linear.precondition(y[block] - pull(block, order[:place]))

@@ -62,7 +62,7 @@ class MonolithicSystem:
                 matrix.zeroRowsColumns(held.astype(PETSc.IntType))
         if self._is_mumps and self._may_be_symmetric:
             # LDLᵀ is cheaper than LU, and counts the negative eigenvalues.
-            self._may_be_symmetric = is_symmetric(self._operators[1])
+            self._may_be_symmetric = is_symmetric(self._operators[1], self._sizes())
             pc = self.ksp.getPC()
             pc.setType("cholesky" if self._may_be_symmetric else "lu")
             pc.setFactorSolverType("mumps")
@@ -96,6 +96,17 @@ class MonolithicSystem:
         negated = problem.free() & (self._merit.entry_weights() < 0)
         is_negative = pc.getFactorMatrix().getMumpsRinfog(_DETERMINANT_MANTISSA) < 0
         return int(problem.sum(negated.sum()) + is_negative + self._stiffened_modes) % 2
+
+    def _sizes(self) -> np.ndarray:
+        """Those of the diagonal, with an estimate for a multiplier, which has none."""
+        problem, matrices = self._problem, self._problem.matrices
+        sizes = np.abs(problem.read(self._operators[1].getDiagonal()))
+        for block, nature in enumerate(problem.natures):
+            if nature.is_saddle:
+                estimates = np.abs(matrices.diagonal(block))
+                np.copyto(sizes[problem.slices[block]], estimates, where=nature.is_multiplier)
+        problem.write(sizes, self._vector)
+        return self._vector.array_r.copy()
 
     def _solve(self, rhs: np.ndarray) -> np.ndarray:
         self._problem.write(rhs, self._vector)

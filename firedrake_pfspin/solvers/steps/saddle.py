@@ -11,6 +11,7 @@ from firedrake_pfspin.solvers.convergence.curvature import lowest_mode, may_chan
 from firedrake_pfspin.solvers.convergence.merit import Merit
 from firedrake_pfspin.solvers.problem.jacobian import BlockJacobian
 from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
+from firedrake_pfspin.solvers.steps.truncated_cg import cg_path
 from firedrake_pfspin.solvers.steps.truncated_galerkin import galerkin_path
 
 #: Of the share that one mode has in a random force, how much the Krylov method may leave.
@@ -48,7 +49,10 @@ def growing_mode(
         part[jacobian.held[block]] = 0
         forces[problem.slices[block]] = part
     rtol = _LEFT_OF_A_MODE / math.sqrt(max(problem.sum(np.count_nonzero(forces)), 1))
-    path = galerkin_path(merit, jacobian, precondition, forces, math.inf, rtol, _MOST_ITERATIONS)
-    if not path or math.isfinite(path[-1].length):
-        return None
+    task = merit, jacobian, precondition, forces, math.inf, rtol, _MOST_ITERATIONS
+    # CG is cheaper, but its direction of negative curvature is no mode.
+    for method in [cg_path, galerkin_path] if merit.descends() else [galerkin_path]:
+        path = method(*task)
+        if not path or math.isfinite(path[-1].length):
+            return None
     return oriented(path[-1].direction, problem.damage, problem.comm)

@@ -101,8 +101,12 @@ class SPINStep:
 
     def _search(self, direction: np.ndarray, correction: np.ndarray | None = None) -> float:
         problem, descends = self._problem, self._merit.descends()
-        is_safe = correction is None or (problem.has_energy and descends)
-        if not is_safe and self._leads_to_instability(direction, correction):
+        is_risky = not (problem.has_energy and descends)
+        if (
+            correction is not None
+            and is_risky
+            and self._leads_to_instability(direction, correction)
+        ):
             return 0.0
         if descends:
             return search_descent(self._merit, direction)

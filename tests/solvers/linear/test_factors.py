@@ -1,4 +1,4 @@
-"""The factor in single precision and its patch, against dense solves."""
+"""The factors in single precision and their patch, against dense solves."""
 
 import firedrake as fd
 import numpy as np
@@ -13,11 +13,11 @@ from firedrake_pfspin.solvers.linear import factor
 from firedrake_pfspin.solvers.linear.patched import PatchedFactor
 
 
-def factorised(dense):
+def factorised(dense, kind=factor.Cholesky):
     rows = sparse.csr_matrix(dense + np.diag(np.diag(dense) == 0))
     rows.setdiag(np.diag(dense))
     matrix = PETSc.Mat().createAIJ(dense.shape, csr=(rows.indptr, rows.indices, rows.data))
-    return factor.Cholesky(factor.load_library(fd.COMM_WORLD), matrix, is_reused=True)
+    return kind(factor.load_library(fd.COMM_WORLD), matrix, is_reused=True)
 
 
 def inverse_by(solve, size):
@@ -39,6 +39,19 @@ def test_factor_inverts_at_any_size_and_scale(size, density, decades, unit):
     np.testing.assert_allclose(inverse, inverse.T, atol=1e-13)
 
 
+@pytest.mark.parametrize("size, density", [(1, 1), (7, 0), (33, 1), (100, 0.5), (300, 0.01)])
+@pytest.mark.parametrize("unit", [1e-60, -1e60])
+def test_lu_inverts_an_unsymmetric_saddle_with_rows_of_any_scale(size, density, unit):
+    numbers = np.random.default_rng(size)
+    links = sparse.random(size, size, density, random_state=numbers).toarray()
+    signs = numbers.choice([-1, 1], size)
+    balanced = np.diag(signs * (2 + (links + links.T).sum(axis=0))) - links
+    rows, columns = 10 ** numbers.uniform(0, 3, (2, size))
+    scales = np.outer(rows, columns) * unit
+    inverse = inverse_by(factorised(balanced * scales, factor.LU).solve, size) * scales
+    np.testing.assert_allclose(inverse.T @ balanced, np.eye(size), atol=2e-5)
+
+
 @pytest.mark.parametrize("rows", [[[1, 2], [2, 1]], [[1, -1], [-1, 1]], [[1, 0], [0, 0]]])
 def test_factor_is_positive_definite_where_the_matrix_is_not(rows):
     inverse = inverse_by(factorised(np.array(rows, dtype=float)).solve, 2)
@@ -46,7 +59,8 @@ def test_factor_is_positive_definite_where_the_matrix_is_not(rows):
 
 
 @pytest.mark.parallel([1, 3])
-def test_patch_makes_up_for_a_crack_that_the_factor_has_not_seen():
+@pytest.mark.parametrize("kind, skew", [(factor.Cholesky, 0), (factor.LU, 0.3)])
+def test_patch_makes_up_for_a_crack_that_the_factor_has_not_seen(kind, skew):
     mesh = fd.UnitSquareMesh(40, 40)
     space = fd.VectorFunctionSpace(mesh, "CG", 1)
     u, v = (fd.sym(fd.grad(w)) for w in (fd.TrialFunction(space), fd.TestFunction(space)))
@@ -55,15 +69,17 @@ def test_patch_makes_up_for_a_crack_that_the_factor_has_not_seen():
 
     def block(crack):
         length.assign(crack)
-        form = stiffness * fd.inner(u, v) * fd.dx(degree=1)
+        form = (
+            stiffness * (fd.inner(u, v) + fd.Constant(skew) * u[0, 0] * v[1, 1]) * fd.dx(degree=1)
+        )
         return fd.assemble(form, bcs=fd.DirichletBC(space, 0, 3), mat_type="aij").petscmat
 
     old, new = block(0.0), block(0.15)
     patched, ksp = (
-        PatchedFactor(factor.load_library(mesh.comm), factor.Cholesky),
+        PatchedFactor(factor.load_library(mesh.comm), kind),
         PETSc.KSP().create(),
     )
-    ksp.setType("cg")
+    ksp.setType("gmres" if skew else "cg")
     ksp.setTolerances(rtol=1e-10)
     ksp.setOperators(new, old)
     ksp.getPC().setType("python")
