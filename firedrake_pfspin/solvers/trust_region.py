@@ -18,7 +18,7 @@ from firedrake_pfspin.solvers.problem.jacobian import BlockJacobian
 from firedrake_pfspin.solvers.steps.escape import NUDGES, Escape
 from firedrake_pfspin.solvers.steps.linear_sweep import symmetric_sweep
 from firedrake_pfspin.solvers.steps.predictor import Predictor
-from firedrake_pfspin.solvers.steps.saddle import growing_mode, negative_mode
+from firedrake_pfspin.solvers.steps.saddle import ModeSearch, negative_mode
 from firedrake_pfspin.solvers.steps.truncated_cg import cg_path, step_within
 from firedrake_pfspin.solvers.steps.truncated_galerkin import galerkin_path
 
@@ -99,6 +99,7 @@ class TrustRegionSPIN(FieldSplitSNES):
         super()._set_up(snes)
         self._jacobian = BlockJacobian(self._problem)
         self._precondition = partial(symmetric_sweep, self._blocks, self._jacobian)
+        self._search = ModeSearch(self._merit, self._jacobian, self._precondition)
         self._predictor = Predictor(self._merit, self._settings["radius"])
 
     @contextmanager
@@ -124,7 +125,7 @@ class TrustRegionSPIN(FieldSplitSNES):
             mode, lengths = negative_mode(problem), [settings["radius"] / 4**k for k in range(6)]
         elif settings["nudge"] and problem.largest(problem.free()[problem.damage]):
             self._linearise(_SLACK)
-            mode, lengths = growing_mode(self._merit, self._jacobian, self._precondition), [*NUDGES]
+            mode, lengths = self._search.growing_mode(), [*NUDGES]
         return mode is not None and self._escape.is_found(mode, lengths)
 
     @PETSc.Log.EventDecorator("TRSPINStep")

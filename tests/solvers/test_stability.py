@@ -74,6 +74,9 @@ def test_fast_leaves_an_even_bar_that_sweeps_would_leave():
         bar = Bar(1.0, snes_trspin_nudge=nudge)
         bar.evenly_damaged(share * critical)
         assert (bar.unevenness(share * critical) < 1e-4) == is_even
+    bar = Bar(1.0, snes_scaled_tol=1e-11)
+    assert max(bar.unevenness(share * critical) for share in (0.5, 0.9, 0.98, 0.99)) < 1e-5
+    assert bar.unevenness(1.01 * critical) > 1e-3
 
 
 @pytest.mark.parallel([1, 2])

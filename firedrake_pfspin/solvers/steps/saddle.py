@@ -14,7 +14,7 @@ from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
 from firedrake_pfspin.solvers.steps.truncated_cg import cg_path
 from firedrake_pfspin.solvers.steps.truncated_galerkin import galerkin_path
 
-#: Of the share that one mode has in a random force, how much the Krylov method may leave.
+#: Of the force on one mode, how much the Krylov method may leave.
 _LEFT_OF_A_MODE = 0.1
 _MOST_ITERATIONS = 40
 
@@ -33,26 +33,51 @@ def negative_mode(problem: SplitProblem) -> np.ndarray | None:
     return oriented(mode, problem.damage, problem.comm) if value < 0 else None
 
 
-@PETSc.Log.EventDecorator("TRSPINNudge")
-def growing_mode(
-    merit: Merit, jacobian: BlockJacobian, precondition: Callable[[np.ndarray], np.ndarray]
-) -> np.ndarray | None:
-    """One that sweeps would amplify, from the response to a random force on the phase fields.
+class ModeSearch:
+    """Finds a mode that sweeps would amplify, in the response to a random force on the phase
+    fields. A Krylov method cannot remove an unstable mode from its residual without showing it.
 
-    A Krylov method cannot remove an unstable mode from its residual without showing it.
+    It starts from the last response. That hides no mode: one that has lost its stability since
+    would respond with the other sign.
     """
-    problem = merit.problem
-    forces = np.zeros_like(problem.x)
-    for block in problem.groups.phase_blocks:
-        part = np.sqrt(merit.measure.stiffness(block) / abs(merit.weights[block]))
-        part *= random_values(len(part), problem.comm.rank) * ~problem.natures[block].is_multiplier
-        part[jacobian.held[block]] = 0
-        forces[problem.slices[block]] = part
-    rtol = _LEFT_OF_A_MODE / math.sqrt(max(problem.sum(np.count_nonzero(forces)), 1))
-    task = merit, jacobian, precondition, forces, math.inf, rtol, _MOST_ITERATIONS
-    # CG is cheaper, but its direction of negative curvature is no mode.
-    for method in [cg_path, galerkin_path] if merit.descends() else [galerkin_path]:
-        path = method(*task)
-        if not path or math.isfinite(path[-1].length):
-            return None
-    return oriented(path[-1].direction, problem.damage, problem.comm)
+
+    def __init__(
+        self,
+        merit: Merit,
+        jacobian: BlockJacobian,
+        precondition: Callable[[np.ndarray], np.ndarray],
+    ) -> None:
+        self._merit, self._problem = merit, merit.problem
+        self._jacobian, self._precondition = jacobian, precondition
+        self._response = np.zeros_like(self._problem.x)
+
+    @PETSc.Log.EventDecorator("TRSPINNudge")
+    def growing_mode(self) -> np.ndarray | None:
+        """The Jacobian and the preconditioner are those of the equilibrium."""
+        merit, problem, residual = self._merit, self._problem, self._first_residual()
+        task = merit, self._jacobian, self._precondition, residual, math.inf, 0.0
+        # CG is cheaper, but its direction of negative curvature is no mode.
+        for method in [cg_path, galerkin_path] if merit.descends() else [galerkin_path]:
+            path = method(*task, _MOST_ITERATIONS, _LEFT_OF_A_MODE)
+            if not path or math.isfinite(path[-1].length):
+                self._response += sum(leg.length * leg.direction for leg in path)
+                return None
+        return oriented(path[-1].direction, problem.damage, problem.comm)
+
+    def _first_residual(self) -> np.ndarray:
+        """The force is of order 1 in each mode, in the norm of the inverse diagonal."""
+        merit, problem = self._merit, self._problem
+        scales, forces = np.zeros((2, len(problem.x)))
+        for block in problem.blocks:
+            part, held = problem.slices[block], self._jacobian.held[block]
+            scales[part] = np.sqrt(merit.measure.stiffness(block) / abs(merit.weights[block]))
+            if block in problem.groups.phase_blocks:
+                noise = random_values(len(scales[part]), problem.comm.rank)
+                forces[part] = scales[part] * noise * ~problem.natures[block].is_multiplier
+            forces[part][held] = self._response[part][held] = 0
+        residual = forces - self._jacobian @ self._response
+        warm, cold = problem.norms(residual / scales, forces / scales)
+        if warm < cold:
+            return residual
+        self._response[:] = 0
+        return forces

@@ -29,6 +29,7 @@ def cg_path(
     radius: float,
     rtol: float,
     max_it: int,
+    atol: float = 0.0,
 ) -> list[Leg]:
     """The iterates towards J⁻¹ `rhs`, until a phase field has changed by `radius`.
 
@@ -39,7 +40,7 @@ def cg_path(
     size = initial_size = merit.dot(residual, direction)
     change = np.zeros_like(direction[problem.damage])
     path: list[Leg] = []
-    while size > rtol**2 * initial_size > 0 and len(path) < max_it:
+    while size > max(rtol**2 * initial_size, atol**2) > 0 and len(path) < max_it:
         product = jacobian @ direction
         curvature = merit.dot(product, direction)
         if not curvature > 0:

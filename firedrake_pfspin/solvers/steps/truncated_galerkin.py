@@ -20,6 +20,7 @@ def galerkin_path(
     radius: float,
     rtol: float,
     max_it: int,
+    atol: float = 0.0,
 ) -> list[Leg]:
     """Each residual is made orthogonal to all directions so far. With symmetry, this is CG.
 
@@ -38,7 +39,7 @@ def galerkin_path(
         direction = precondition(residual)
         size = abs(problem.dot(weights * direction, residual))
         initial_size = initial_size or size
-        if not size > rtol**2 * initial_size:
+        if not size > max(rtol**2 * initial_size, atol**2):
             break
         used, norm = slice(k + 1), math.sqrt(size)
         directions[k], residuals[k] = direction / norm, residual / norm
