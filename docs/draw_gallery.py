@@ -73,6 +73,37 @@ def stretched_strip(figure: Figure, script: Script) -> None:
     figure.colorbar(colours, label="Phase field")
 
 
+def shear_band(figure: Figure, script: Script) -> None:
+    axes = figure.add_subplot(1, 3, 1, aspect="equal", xticks=[], yticks=[], frame_on=False)
+    tripcolor(script["c"], axes=axes, cmap="magma_r", vmin=0, vmax=1)
+    axes = figure.add_subplot(1, 3, (2, 3), xlabel="Lift (mm)", ylabel="Force (N/mm)")
+    axes.plot(*np.transpose([(0, 0), *script["curve"]]), ".-")
+
+
+def pressure_curve(figure: Figure, script: Script) -> None:
+    axes = figure.add_subplot(xlabel="Injected volume", ylabel="Pressure")
+    volumes, pressures, _ = np.transpose(script["curve"])
+    fine = np.linspace(1e-3, volumes[-1], 400)
+    axes.plot(fine, script["sneddon"](fine), color="0.7", linewidth=2.5, label="Closed form")
+    axes.plot(volumes, pressures, ".", label="Computed")
+    axes.legend()
+
+
+def stretched_block(figure: Figure, script: Script) -> None:
+    """The intact cells, where they are in the last step before it tears."""
+    mesh, W = script["mesh"], script["W"]
+    u, p, c = script["before"].subfunctions
+    x, y, tension, damage = (
+        Function(W).interpolate(value).dat.data_ro
+        for value in (*(mesh.coordinates + u), -((1 - c) ** 3) * p, c)
+    )
+    triangles = W.cell_node_map().values[:, [0, 1, 3, 0, 3, 2]].reshape(-1, 3)
+    is_broken = damage[triangles].mean(axis=1) > 0.8
+    axes = figure.add_subplot(aspect="equal", xticks=[], yticks=[], frame_on=False)
+    colours = axes.tripcolor(x, y, triangles[~is_broken], tension, shading="gouraud")
+    figure.colorbar(colours, label="Tension, $-p$")
+
+
 def twisting_crack(figure: Figure, _: Script) -> None:
     """The mean x of the broken vertices, over the cross-section."""
     frame = meshio.read(list(frame_files(Path("results", "twisting_crack")).values())[-1])
@@ -98,6 +129,9 @@ PICTURES: dict[str, tuple[Callable[[Figure, Script], None], float, float]] = {
     "fatigue": (paris_curve, 3, 2.2),
     "anisotropic_toughness": (field, 2.6, 2),
     "finite_strain": (stretched_strip, 4, 1.5),
+    "ductile_fracture": (shear_band, 4, 2),
+    "hydraulic_fracture": (pressure_curve, 3.4, 2.2),
+    "incompressible_fracture": (stretched_block, 4, 1.7),
     "twisting_crack": (twisting_crack, 5, 3.4),
 }
 

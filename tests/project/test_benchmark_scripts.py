@@ -68,3 +68,11 @@ def test_paper_studies(tmp_path):
     solvers = ("--sweep-solvers", "mspin_direct", "--solvers", "am_nd,fast")
     rows, out = table("paper_studies.py", *sizes, *solvers, cwd=tmp_path)
     assert [row["status"] for row in rows[:6]] == ["finished"] * 6 and out.count("| yes") == 2
+
+
+def test_research_models():
+    loop, *others = table("research_models.py", "fourth_order", "--fineness", 0.6)[0]
+    assert [row["way"] for row in others] == ["mixed", "coupled"]
+    for row in others:
+        assert abs(float(row["peak force"][:-1])) < 0.5 and abs(float(row["last crack"][:-1])) < 2
+        assert int(row["iterations"]) < int(loop["iterations"])

@@ -36,9 +36,9 @@ def test_demo_prints_the_peak_that_it_states():
     assert max(forces) == float(re.search(r"peak force of ([\d.]+)", path.read_text())[1])
 
 
-def coarse(demo):
+def coarse(demo, method="fast"):
     """What a demo prints on two ranks: the numbers after each word."""
-    out, _ = shell("python", ROOT / "demos" / f"{demo}.py", "fast", "coarse", ranks=2)
+    out, _ = shell("python", ROOT / "demos" / f"{demo}.py", method, "coarse", ranks=2)
     return lambda word: np.array(re.findall(rf"{word} ([\d.]+)", out), dtype=float)
 
 
@@ -62,3 +62,19 @@ def test_crack_turns_towards_the_weak_direction():
 def test_rubber_tears_at_the_stretch_of_rivlin_and_thomas():
     printed = coarse("finite_strain")
     assert printed("stretch") == pytest.approx(printed("expected"), abs=0.03)
+
+
+def test_metal_breaks_as_in_its_own_loop():
+    found, expected = (coarse("ductile_fracture", method)("force") for method in ("fast", "loop"))
+    assert found == pytest.approx(expected, abs=0.005 * expected.max())
+    assert expected[-1] < 0.1 * expected.max()
+
+
+def test_fluids_pressure_falls_as_sneddons():
+    printed = coarse("hydraulic_fracture")
+    assert printed("pressure")[-6:] == pytest.approx(printed("expected")[-6:], rel=0.03)
+
+
+def test_incompressible_block_tears_at_the_stretch_of_rivlin_and_thomas():
+    printed = coarse("incompressible_fracture")
+    assert printed("stretch") == pytest.approx(printed("expected"), abs=0.02)
