@@ -35,7 +35,7 @@ def run(length_scale: float, folder: Path, is_fresh: bool) -> None:
     from firedrake_pfspin import preset
     from firedrake_pfspin.cases import load_case
     from firedrake_pfspin.cases.build import prepare
-    from firedrake_pfspin.cases.layout import lay_out
+    from firedrake_pfspin.cases.selections import lay_out
     from firedrake_pfspin.results.recording import Recorder
     from firedrake_pfspin.runs.memory import memory_megabytes
     from firedrake_pfspin.runs.steppers import stepper_for

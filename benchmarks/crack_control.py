@@ -20,7 +20,7 @@ ARGUMENTS, sys.argv[1:] = parse(["compare", "--solvers=fast,am_nd", *sys.argv[1:
 
 from firedrake_pfspin.cases.build import prepare  # noqa: E402
 from firedrake_pfspin.cases.case import Case  # noqa: E402
-from firedrake_pfspin.cases.layout import lay_out  # noqa: E402
+from firedrake_pfspin.cases.selections import lay_out  # noqa: E402
 from firedrake_pfspin.cli.commands import case_from  # noqa: E402
 from firedrake_pfspin.collective import on_root  # noqa: E402
 from firedrake_pfspin.results import measuring  # noqa: E402

@@ -31,7 +31,7 @@ def first_step(words: list[str]) -> float:
 
     from firedrake_pfspin import preset
     from firedrake_pfspin.cases.build import build_specimen
-    from firedrake_pfspin.cases.layout import lay_out
+    from firedrake_pfspin.cases.selections import lay_out
     from firedrake_pfspin.cli.commands import case_from
     from firedrake_pfspin.simulation.stepping import LoadStepper
 

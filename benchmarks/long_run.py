@@ -12,7 +12,7 @@ from mpi4py import MPI
 from firedrake_pfspin import preset
 from firedrake_pfspin.cases import load_case
 from firedrake_pfspin.cases.build import build_specimen
-from firedrake_pfspin.cases.layout import lay_out
+from firedrake_pfspin.cases.selections import lay_out
 from firedrake_pfspin.collective import on_root
 from firedrake_pfspin.results.recording import Recorder
 from firedrake_pfspin.runs.display import Display

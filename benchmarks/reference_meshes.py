@@ -7,12 +7,13 @@ from mpi4py import MPI
 
 from firedrake_pfspin import InputError
 from firedrake_pfspin.cases.case import Case, least_length_scale, smallest_cell
-from firedrake_pfspin.cases.layout import Layout, lay_out, mesh_of
+from firedrake_pfspin.cases.meshing import mesh_of
+from firedrake_pfspin.cases.selections import Layout, lay_out
 from firedrake_pfspin.collective import on_root
 from firedrake_pfspin.errors import unknown_name
 from firedrake_pfspin.meshes.data import MeshData
-from firedrake_pfspin.meshes.geometry import points_on_crack
-from firedrake_pfspin.meshes.refinement import Demand, graded, refined
+from firedrake_pfspin.meshes.geometry.initial_cracks import points_on_crack
+from firedrake_pfspin.meshes.refinement.bisection import Demand, graded, refined
 
 CHANGES = {
     "adaptive": {"adapt": True, "refine": []},

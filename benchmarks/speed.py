@@ -37,7 +37,7 @@ def main() -> None:
     from plain_script import Script, monolithic_steps
 
     from firedrake_pfspin.cases.build import build_specimen
-    from firedrake_pfspin.cases.layout import lay_out
+    from firedrake_pfspin.cases.selections import lay_out
     from firedrake_pfspin.cli.commands import case_from
     from firedrake_pfspin.collective import on_root
     from firedrake_pfspin.results import measuring

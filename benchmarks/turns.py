@@ -12,7 +12,7 @@ from mpi4py import MPI
 from firedrake_pfspin import preset
 from firedrake_pfspin.cases import Case
 from firedrake_pfspin.cases.build import build_specimen
-from firedrake_pfspin.cases.layout import lay_out
+from firedrake_pfspin.cases.selections import lay_out
 from firedrake_pfspin.collective import from_root, on_root
 from firedrake_pfspin.results import measuring
 from firedrake_pfspin.results.folder import CHECKPOINT

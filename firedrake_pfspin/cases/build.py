@@ -10,12 +10,12 @@ from mpi4py import MPI
 
 from firedrake_pfspin import fracture
 from firedrake_pfspin.cases.case import Case, MaterialData
-from firedrake_pfspin.cases.layout import Layout
 from firedrake_pfspin.cases.loads import Markers, probes_of, supports_and_loading
+from firedrake_pfspin.cases.selections import Layout
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.fracture.irreversibility import Irreversibility
 from firedrake_pfspin.meshes.distribution import distribute
-from firedrake_pfspin.meshes.fitting import Bore
+from firedrake_pfspin.meshes.geometry.bores import Bore
 from firedrake_pfspin.simulation.specimen import Specimen
 from firedrake_pfspin.simulation.supports import RegionBC, fill_region
 

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, Self
 
-from firedrake_pfspin.cases.rig import Gauge, Load, Support
+from firedrake_pfspin.cases.load_tables import Gauge, Load, Support
 from firedrake_pfspin.cases.tables import from_table, keyword, to_table
 from firedrake_pfspin.errors import InputError, unknown_name
-from firedrake_pfspin.meshes.checks import Points, require_points, require_positive
-from firedrake_pfspin.meshes.outline import Hole, Refinement
+from firedrake_pfspin.meshes.generation.outline import Hole, Refinement
+from firedrake_pfspin.meshes.geometry.input_checks import Points, require_points, require_positive
 from firedrake_pfspin.meshes.selection import Selection
 from firedrake_pfspin.presets import preset_names
 from firedrake_pfspin.results.history import COLUMNS

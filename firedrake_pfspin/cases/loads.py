@@ -10,10 +10,10 @@ from firedrake import Constant, DirichletBC, Function, assemble, split
 
 from firedrake_pfspin import fracture
 from firedrake_pfspin.cases.case import Case
-from firedrake_pfspin.cases.holding import Key, held_axes
-from firedrake_pfspin.cases.rig import Gauge, Load
+from firedrake_pfspin.cases.load_tables import Gauge, Load
+from firedrake_pfspin.cases.prescribed_motion import Key, held_axes
 from firedrake_pfspin.fracture.quadrature import measure
-from firedrake_pfspin.meshes.fitting import Bore
+from firedrake_pfspin.meshes.geometry.bores import Bore
 from firedrake_pfspin.meshes.selection import AXES
 from firedrake_pfspin.simulation.amplitude import Amplitude
 from firedrake_pfspin.simulation.loading import Factor, Force, Loading, Motion

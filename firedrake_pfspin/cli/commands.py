@@ -40,7 +40,8 @@ def compare(arguments: Namespace) -> int:
 
 
 def check(arguments: Namespace) -> int:
-    from firedrake_pfspin.cases import layout
+    from firedrake_pfspin.cases.meshing import mesh_of
+    from firedrake_pfspin.cases.selections import lay_out
     from firedrake_pfspin.runs import check as report
     from firedrake_pfspin.runs.reference import reference_of
     from firedrake_pfspin.runs.run import default_folder
@@ -49,10 +50,10 @@ def check(arguments: Namespace) -> int:
     report.check_model(case)
 
     def show() -> None:
-        mesh = layout.mesh_of(case)
+        mesh = mesh_of(case)
         # Before the selections are tried, so that a wrong one can be put right from this.
         print(report.describe_mesh(case, mesh), flush=True)
-        laid_out = layout.lay_out(case, mesh)
+        laid_out = lay_out(case, mesh)
         print(report.describe_selections(case, laid_out))
         if reference := reference_of(case):
             print(report.describe_reference(reference))

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from firedrake_pfspin.meshes.cell_shapes import SHAPES, CellShape
+from firedrake_pfspin.meshes.cell_topology import SHAPES, CellShape
 from firedrake_pfspin.meshes.groups import Catalogue, Group
 
 

@@ -9,8 +9,13 @@ from firedrake import Mesh
 from mpi4py import MPI
 
 from firedrake_pfspin.errors import InputError, UnsupportedError
+from firedrake_pfspin.meshes.conversion.plex import (
+    groups_of,
+    labelled_plex,
+    skeleton_of,
+    without_sides,
+)
 from firedrake_pfspin.meshes.data import MeshData, unique_rows
-from firedrake_pfspin.meshes.plex import groups_of, labelled_plex, skeleton_of, without_sides
 
 _SIMPLICES = {"triangle": "triangle", "tetrahedron": "tetra"}
 

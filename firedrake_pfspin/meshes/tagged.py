@@ -14,7 +14,7 @@ from firedrake_pfspin.collective import from_root, on_root
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.data import MeshData
 from firedrake_pfspin.meshes.distribution import distribute
-from firedrake_pfspin.meshes.generation import generate
+from firedrake_pfspin.meshes.generation.by_netgen import generate
 from firedrake_pfspin.meshes.groups import Catalogue, Group
 from firedrake_pfspin.meshes.readers.files import is_geometry, read_file
 from firedrake_pfspin.meshes.selection import boundary_parts

@@ -8,8 +8,8 @@ import numpy as np
 
 from firedrake_pfspin.cases.build import fracture_model, material_of
 from firedrake_pfspin.cases.case import Case, least_length_scale, smallest_cell
-from firedrake_pfspin.cases.holding import held_axes
-from firedrake_pfspin.cases.layout import Layout
+from firedrake_pfspin.cases.prescribed_motion import held_axes
+from firedrake_pfspin.cases.selections import Layout
 from firedrake_pfspin.meshes.data import MeshData, vertices_of
 from firedrake_pfspin.meshes.groups import Catalogue, Group
 from firedrake_pfspin.meshes.selection import AXES

@@ -11,7 +11,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from firedrake_pfspin.cases.case import Case
-from firedrake_pfspin.cases.layout import lay_out
+from firedrake_pfspin.cases.selections import lay_out
 from firedrake_pfspin.collective import from_root, on_root
 from firedrake_pfspin.errors import InputError, PfspinError
 from firedrake_pfspin.results import measuring

@@ -19,7 +19,7 @@ from petsctools import flatten_parameters
 import firedrake_pfspin
 from firedrake_pfspin.cases.build import prepare
 from firedrake_pfspin.cases.case import Case
-from firedrake_pfspin.cases.layout import lay_out
+from firedrake_pfspin.cases.selections import lay_out
 from firedrake_pfspin.collective import from_root, on_root
 from firedrake_pfspin.errors import InputError, MeshLimitError, PfspinError
 from firedrake_pfspin.results.checkpoint import read_checkpoint

@@ -8,7 +8,7 @@ from problems import column, plate, solved
 
 from firedrake_pfspin import preset
 from firedrake_pfspin.cases.build import prepare
-from firedrake_pfspin.cases.layout import lay_out
+from firedrake_pfspin.cases.selections import lay_out
 from firedrake_pfspin.collective import on_root
 from firedrake_pfspin.results.folder import frame_files
 from firedrake_pfspin.results.recording import Recorder

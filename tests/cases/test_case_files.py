@@ -5,7 +5,7 @@ from problems import ROOT, built_in, plate, refused
 
 from firedrake_pfspin.cases import Case, load_case
 from firedrake_pfspin.cases.case_file import built_in_cases
-from firedrake_pfspin.cases.layout import lay_out
+from firedrake_pfspin.cases.selections import lay_out
 from firedrake_pfspin.runs.check import check_model
 
 EXAMPLE = (ROOT / "firedrake_pfspin/cli/specimen.toml").read_text() + "# béton\n"

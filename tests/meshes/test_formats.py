@@ -10,8 +10,8 @@ from random_meshes import BOUNDARIES, FORMATS, REGIONS, random_box
 from scipy.spatial import ConvexHull
 
 from firedrake_pfspin import InputError
-from firedrake_pfspin.meshes import isolation
 from firedrake_pfspin.meshes.data import vertices_of
+from firedrake_pfspin.meshes.readers import isolation
 from firedrake_pfspin.meshes.readers.files import read_file
 from firedrake_pfspin.meshes.selection import select_boundary, select_cells
 

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from problems import built_in
 
-from firedrake_pfspin.cases.layout import lay_out
+from firedrake_pfspin.cases.selections import lay_out
+from firedrake_pfspin.meshes.conversion.to_quadrilaterals import _least_sine
 from firedrake_pfspin.meshes.distribution import distribute
-from firedrake_pfspin.meshes.generation import generate
-from firedrake_pfspin.meshes.geometry import distance_to_segment
-from firedrake_pfspin.meshes.outline import Hole, Outline, Refinement
+from firedrake_pfspin.meshes.generation.by_netgen import generate
+from firedrake_pfspin.meshes.generation.outline import Hole, Outline, Refinement
+from firedrake_pfspin.meshes.geometry.polygons import distance_to_segment
 from firedrake_pfspin.meshes.selection import Box, select_boundary, select_cells
-from firedrake_pfspin.meshes.shapes import _least_sine
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,9 @@ import pytest
 from random_meshes import FORMATS, random_box
 
 from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.meshes.conversion.tidying import tidied
 from firedrake_pfspin.meshes.data import batches
 from firedrake_pfspin.meshes.readers.files import read_file
-from firedrake_pfspin.meshes.tidying import tidied
 
 
 def areas(mesh):

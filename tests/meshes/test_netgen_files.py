@@ -4,8 +4,8 @@ from netgen import csg, geom2d, occ
 from problems import refused
 
 from firedrake_pfspin.meshes.data import vertices_of
-from firedrake_pfspin.meshes.generation import generate
-from firedrake_pfspin.meshes.outline import Hole, Outline
+from firedrake_pfspin.meshes.generation.by_netgen import generate
+from firedrake_pfspin.meshes.generation.outline import Hole, Outline
 from firedrake_pfspin.meshes.readers.files import read_file
 from firedrake_pfspin.meshes.selection import select_boundary
 

@@ -15,9 +15,9 @@ from mesh_writers import POINTS, QUADS, WRITERS, put, written
 from problems import plate, refused, solved
 from random_meshes import dolfin, random_box
 
-from firedrake_pfspin.cases.layout import lay_out
-from firedrake_pfspin.meshes import isolation
+from firedrake_pfspin.cases.selections import lay_out
 from firedrake_pfspin.meshes.data import vertices_of
+from firedrake_pfspin.meshes.readers import isolation
 from firedrake_pfspin.meshes.readers.files import read_file
 from firedrake_pfspin.meshes.selection import select_boundary, select_cells
 

@@ -5,11 +5,17 @@ import numpy as np
 import pytest
 from problems import refused, with_subdomain
 
-from firedrake_pfspin.meshes import refinement
 from firedrake_pfspin.meshes.data import MeshData, are_among, vertices_of
 from firedrake_pfspin.meshes.distribution import distribute_gathered, gathered
 from firedrake_pfspin.meshes.groups import Group
-from firedrake_pfspin.meshes.refinement import SLACK, Demand, graded, refined, simplex_sizes
+from firedrake_pfspin.meshes.refinement import bisection
+from firedrake_pfspin.meshes.refinement.bisection import (
+    SLACK,
+    Demand,
+    graded,
+    refined,
+    simplex_sizes,
+)
 
 MESHES = {2: lambda: fd.UnitSquareMesh(4, 3), 3: lambda: fd.UnitCubeMesh(2, 2, 1)}
 
@@ -48,7 +54,7 @@ def test_cells_are_small_where_asked_and_stay_well_shaped(dimension, size):
 
 @pytest.mark.parametrize("dimension, size", [(2, 0.04), (3, 0.2)])
 def test_mesh_conforms_when_bisection_spreads_beyond_its_patch(dimension, size, monkeypatch):
-    monkeypatch.setattr(refinement, "_RINGS", 1)
+    monkeypatch.setattr(bisection, "_RINGS", 1)
     mesh, chance = gathered(MESHES[dimension]()), np.random.default_rng(3)
     mesh.points[:] **= 1.5
     for point in chance.random((6, dimension)):

@@ -3,7 +3,7 @@
 from problems import built_in, plate
 
 from firedrake_pfspin.cases import run_case
-from firedrake_pfspin.cases.layout import lay_out
+from firedrake_pfspin.cases.selections import lay_out
 from firedrake_pfspin.results.storage import write_table
 from firedrake_pfspin.runs.check import draw_supports
 from firedrake_pfspin.runs.steppers import preset_for

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from problems import ROOT, refused
 
+from firedrake_pfspin.meshes.conversion.tidying import tidied
+from firedrake_pfspin.meshes.conversion.to_simplices import as_simplices
 from firedrake_pfspin.meshes.distribution import distribute, distribute_gathered, gathered
 from firedrake_pfspin.meshes.readers.files import read_file
-from firedrake_pfspin.meshes.refinement import refined
-from firedrake_pfspin.meshes.splitting import as_simplices
-from firedrake_pfspin.meshes.tidying import tidied
+from firedrake_pfspin.meshes.refinement.bisection import refined
 from firedrake_pfspin.simulation.adaptive.transfer import Transfer
 
 

@@ -13,7 +13,7 @@ from firedrake.petsc import PETSc
 from firedrake_pfspin import PfspinError, preset
 from firedrake_pfspin.cases import Case, load_case
 from firedrake_pfspin.cases.build import build_specimen
-from firedrake_pfspin.cases.layout import lay_out
+from firedrake_pfspin.cases.selections import lay_out
 from firedrake_pfspin.collective import on_root
 from firedrake_pfspin.simulation.stepping import LoadStepper
 

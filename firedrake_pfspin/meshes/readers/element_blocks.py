@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.meshes.cell_shapes import ELEMENTS, FACETS, SHAPES
+from firedrake_pfspin.meshes.cell_topology import ELEMENTS, FACETS, SHAPES
+from firedrake_pfspin.meshes.conversion.tidying import tidied
+from firedrake_pfspin.meshes.conversion.to_simplices import repeats_a_vertex, simplices
 from firedrake_pfspin.meshes.data import MeshData, are_among, unique_rows
 from firedrake_pfspin.meshes.groups import ENTITIES, Group
 from firedrake_pfspin.meshes.readers.parsing import are_whole, joined, rows_by_value, whole
-from firedrake_pfspin.meshes.splitting import repeats_a_vertex, simplices
-from firedrake_pfspin.meshes.tidying import tidied
 
 #: An array with more distinct values than this holds results or ids, not tags.
 MOST_TAGS = 10_000

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from firedrake_pfspin.errors import InputError, unknown_name
 from firedrake_pfspin.meshes.data import MeshData
-from firedrake_pfspin.meshes.isolation import ParserError, in_a_fork
 from firedrake_pfspin.meshes.readers.abaqus.reader import read_abaqus
 from firedrake_pfspin.meshes.readers.by_meshio import FORMATS, read_by_meshio
 from firedrake_pfspin.meshes.readers.dolfin import add_dolfin_markers, read_dolfin
 from firedrake_pfspin.meshes.readers.element_blocks import ElementBlocks
 from firedrake_pfspin.meshes.readers.exodus import read_exodus
 from firedrake_pfspin.meshes.readers.gmsh import read_gmsh
+from firedrake_pfspin.meshes.readers.isolation import ParserError, in_a_fork
 from firedrake_pfspin.meshes.readers.nastran import read_nastran
 from firedrake_pfspin.meshes.readers.netgen import read_netgen
 from firedrake_pfspin.meshes.readers.second_file import take_groups

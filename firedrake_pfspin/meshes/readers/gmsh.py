@@ -12,7 +12,7 @@ import numpy as np
 from meshio.gmsh import gmsh_to_meshio_type
 
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.meshes.cell_shapes import ELEMENTS
+from firedrake_pfspin.meshes.cell_topology import ELEMENTS
 from firedrake_pfspin.meshes.groups import ENTITIES, number_and_name
 from firedrake_pfspin.meshes.readers.element_blocks import ElementBlocks
 from firedrake_pfspin.meshes.readers.parsing import (

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.meshes.cell_shapes import ELEMENTS
+from firedrake_pfspin.meshes.cell_topology import ELEMENTS
 from firedrake_pfspin.meshes.readers.element_blocks import ElementBlocks
 from firedrake_pfspin.meshes.readers.parsing import Labels
 from firedrake_pfspin.text import decode, read_bytes

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.meshes.cell_shapes import PLANE_TYPES, SOLID_TYPES
+from firedrake_pfspin.meshes.cell_topology import PLANE_TYPES, SOLID_TYPES
 from firedrake_pfspin.meshes.groups import ENTITIES, Group, number_and_name
 from firedrake_pfspin.meshes.readers.element_blocks import ElementBlocks
 from firedrake_pfspin.meshes.readers.parsing import (

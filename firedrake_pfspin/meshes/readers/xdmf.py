@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.meshes.cell_shapes import ELEMENTS
+from firedrake_pfspin.meshes.cell_topology import ELEMENTS
 from firedrake_pfspin.meshes.readers.element_blocks import ElementBlocks
 from firedrake_pfspin.meshes.readers.parsing import numbers, records, require_count, whole
 from firedrake_pfspin.text import read_bytes

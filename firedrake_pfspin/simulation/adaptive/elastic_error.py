@@ -4,7 +4,7 @@ import numpy as np
 import ufl
 from firedrake import FunctionSpace, TestFunction, assemble
 
-from firedrake_pfspin.meshes.refinement import Demand
+from firedrake_pfspin.meshes.refinement.bisection import Demand
 from firedrake_pfspin.simulation.adaptive.point_supports import PointSupports
 from firedrake_pfspin.simulation.adaptive.sample import TOO_LARGE, Sample
 

@@ -8,7 +8,7 @@ import numpy as np
 from firedrake import DirichletBC, Function
 from mpi4py import MPI
 
-from firedrake_pfspin.meshes.refinement import SLACK, simplex_sizes
+from firedrake_pfspin.meshes.refinement.bisection import SLACK, simplex_sizes
 
 #: Only a cell this much above a size asks for it, so that refinement is sure to split the cell.
 TOO_LARGE = 1.01 * SLACK

@@ -13,7 +13,7 @@ from firedrake_pfspin.errors import InputError, MeshLimitError
 from firedrake_pfspin.fracture.material import require_between
 from firedrake_pfspin.meshes.data import MeshData
 from firedrake_pfspin.meshes.distribution import distribute_gathered, gathered
-from firedrake_pfspin.meshes.refinement import Demand, TooManyCellsError, graded, refined
+from firedrake_pfspin.meshes.refinement.bisection import Demand, TooManyCellsError, graded, refined
 from firedrake_pfspin.simulation.adaptive.sample import Goal
 from firedrake_pfspin.simulation.adaptive.state import State
 from firedrake_pfspin.simulation.adaptive.survey import Survey

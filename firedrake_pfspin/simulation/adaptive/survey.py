@@ -7,7 +7,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.meshes.refinement import SLACK, Demand
+from firedrake_pfspin.meshes.refinement.bisection import SLACK, Demand
 from firedrake_pfspin.simulation.adaptive.driving_force import DrivingForce
 from firedrake_pfspin.simulation.adaptive.elastic_error import ElasticError
 from firedrake_pfspin.simulation.adaptive.heading import way_ahead

@@ -10,8 +10,8 @@ from firedrake_pfspin._firedrake import problem_of_solver
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.fracture.material import require_between
 from firedrake_pfspin.simulation.adaptive.solver import AdaptiveSolver
-from firedrake_pfspin.simulation.control.brake import Brake, BrakedSolver
 from firedrake_pfspin.simulation.control.path import BROKEN, Path
+from firedrake_pfspin.simulation.control.toughness_factor import ControlledSolver, ToughnessFactor
 
 
 class CrackControl:
@@ -33,7 +33,9 @@ class CrackControl:
         require_between("steps", steps, 0.0)
         require_between("growth", growth, 0.0)
         self._load, last_load = load, float(last_load)
-        self._path = Path(Brake(), last_load, abs(last_load) / steps, float(growth), BROKEN, 5, [])
+        self._path = Path(
+            ToughnessFactor(), last_load, abs(last_load) / steps, float(growth), BROKEN, 5, []
+        )
 
     def solver(
         self, problem: NonlinearVariationalProblem, fracture_energy: ufl.Form, **keywords: Any
@@ -43,7 +45,7 @@ class CrackControl:
         `fracture_energy` is the term of your energy that the toughness multiplies. Your
         equation for the phase field may hold its derivative times any number.
         """
-        return BrakedSolver(problem, fracture_energy, self._path.brake, **keywords)
+        return ControlledSolver(problem, fracture_energy, self._path.factor, **keywords)
 
     def steps(
         self,
@@ -57,7 +59,7 @@ class CrackControl:
         load stands for it, which suits prescribed forces.
         """
         stage = _Script(solver, bounds, self._load, force or (lambda: float(self._load)))
-        if getattr(stage.solver, "_brake", None) is not self._path.brake:
+        if getattr(stage.solver, "_factor", None) is not self._path.factor:
             raise InputError("The solver must come from this CrackControl's method solver.")
         while not self._path.is_finished:
             self._path.step(stage)
@@ -72,7 +74,7 @@ class _Script:
             raise InputError("An AdaptiveSolver takes its bounds from what build returns.")
 
     @property
-    def solver(self) -> BrakedSolver:
+    def solver(self) -> ControlledSolver:
         return self._given.setup.solver if self._is_adaptive else self._given
 
     def set_load(self, load: float) -> None:

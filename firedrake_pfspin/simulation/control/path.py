@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 from firedrake import ConvergenceError
 
-from firedrake_pfspin.simulation.control.brake import Brake
+from firedrake_pfspin.simulation.control.toughness_factor import ToughnessFactor
 
 #: A step in which the crack grows may change the load and the force by this share of their peaks.
 _LARGEST_CHANGE = 0.05
@@ -28,7 +28,7 @@ class State(NamedTuple):
 
 
 class Stage(Protocol):
-    """A problem whose solver has the brake."""
+    """A problem whose solver has the toughness factor."""
 
     def set_load(self, load: float) -> None: ...
 
@@ -48,7 +48,7 @@ class Stage(Protocol):
 class Path:
     """`states` are the steps so far. The next one tries the share `stride` of `growth`."""
 
-    brake: Brake
+    factor: ToughnessFactor
     last_load: float
     load_step: float
     growth: float
@@ -93,7 +93,7 @@ class Path:
         return True
 
     def _at_rest(self, stage: Stage) -> State:
-        self.brake.target, self.brake.pushes = math.inf, False
+        self.factor.target, self.factor.pushes = math.inf, False
         stage.set_load(0.0)
         try:
             stage.solve()
@@ -103,14 +103,14 @@ class Path:
         return State(0.0, 0.0, stage.fracture_energy())
 
     def _balance(self, stage: Stage, start: State) -> State:
-        """Find the load at which the brake lets go, by the secant method.
+        """Find the load at which the toughness factor is 1, by the secant method.
 
-        If one load scales all others and the elasticity is linear, the root of the brake's factor
+        If one load scales all others and the elasticity is linear, the root of the toughness factor
         is proportional to it, and the first correction is exact.
         """
-        brake, sign = self.brake, math.copysign(1, self.last_load)
-        brake.scale = self.stride * self.growth
-        brake.target = start.fracture_energy + brake.scale
+        factor, sign = self.factor, math.copysign(1, self.last_load)
+        factor.scale = self.stride * self.growth
+        factor.target = start.fracture_energy + factor.scale
         furthest = sign * start.load + self.load_step
         if furthest > abs(self.last_load) - 1e-6 * self.load_step:
             furthest = abs(self.last_load)
@@ -118,11 +118,11 @@ class Path:
         error = math.inf
         for _ in range(_MOST_SOLVES):
             # At the furthest load, less growth will do.
-            brake.pushes = size < furthest
+            factor.pushes = size < furthest
             stage.set_load(sign * size)
             stage.solve()
             energy = stage.fracture_energy()
-            excess = brake.at(energy)[1]
+            excess = factor.at(energy)[1]
             has_stalled, error = abs(excess) > error / 2, abs(excess)
             if error <= (_NOISE if has_stalled else _TOLERANCE):
                 return State(sign * size, stage.force(), energy)
@@ -130,9 +130,9 @@ class Path:
             slope = (1 + misfit) / max(abs(size), self.load_step / 100)
             if earlier and (secant := (misfit - earlier[1]) / (size - earlier[0])) > slope / 100:
                 slope = secant
-            is_near = abs(energy - brake.target) < _NEAR_GOAL * brake.scale
+            is_near = abs(energy - factor.target) < _NEAR_GOAL * factor.scale
             if earlier is None and is_near:
-                brake.target = energy
+                factor.target = energy
             earlier = (size, misfit) if is_near else None
             size = min(size - misfit / slope, furthest)
         raise ConvergenceError("No load balances the crack's growth.")
@@ -144,7 +144,7 @@ class Path:
         rise, grown = abs(last.load) - abs(before.load), last[2] - before[2]
         if rise > 0.999 * self.load_step or not grown > 0:
             return furthest
-        return max(abs(last.load) + rise * min(self.brake.scale / grown, 2), abs(last.load) / 2)
+        return max(abs(last.load) + rise * min(self.factor.scale / grown, 2), abs(last.load) / 2)
 
     def _change(self, state: State) -> float:
         """Relative to what is allowed. A rise is limited by the load step instead."""

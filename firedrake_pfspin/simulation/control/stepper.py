@@ -9,8 +9,8 @@ from mpi4py import MPI
 
 from firedrake_pfspin.fracture.material import value_range
 from firedrake_pfspin.simulation.adaptive.stepper import AdaptiveStepper
-from firedrake_pfspin.simulation.control.brake import Brake, BrakedSolver
 from firedrake_pfspin.simulation.control.path import BROKEN, Path, State
+from firedrake_pfspin.simulation.control.toughness_factor import ControlledSolver, ToughnessFactor
 from firedrake_pfspin.simulation.specimen import Specimen
 from firedrake_pfspin.simulation.stepping import Divergence, LoadStepper, Reason, Row, StepError
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
@@ -20,22 +20,22 @@ class CrackStepper(LoadStepper):
     """It is its own path's stage. The path so far is read from the rows, so that it resumes."""
 
     def __init__(self, specimen: Specimen, *others: Any) -> None:
-        self._brake = Brake()
+        self._factor = ToughnessFactor()
         self._failure: Divergence | None = None
         super().__init__(specimen, *others)
         toughness = value_range(specimen.model.material.toughness)[0]
         self._growth = toughness * (self.schedule.growth or _default_growth(specimen))
 
-    def _new_solver(self, **keywords: Any) -> BrakedSolver:
+    def _new_solver(self, **keywords: Any) -> ControlledSolver:
         energy = self.specimen.model.fracture_energy(split(self.specimen.z)[1])
-        return BrakedSolver(self.specimen.problem, energy, self._brake, **keywords)
+        return ControlledSolver(self.specimen.problem, energy, self._factor, **keywords)
 
     def _path(self) -> Path:
         schedule, rows = self.schedule, self.progress.rows
         last, broken = schedule.loads[-1], schedule.stop_below or BROKEN
         states = [State(row["load"], row["reaction"], row["fracture_energy"]) for row in rows]
         limits = last, abs(last) / sum(schedule.steps), self._growth, broken, schedule.max_cuts
-        return Path(self._brake, *limits, states, self.progress.stride)
+        return Path(self._factor, *limits, states, self.progress.stride)
 
     @property
     def is_finished(self) -> bool:

@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.meshes.cell_shapes import PLANE_TYPES, SOLID_TYPES
+from firedrake_pfspin.meshes.cell_topology import PLANE_TYPES, SOLID_TYPES
 from firedrake_pfspin.meshes.readers.abaqus.cards import Card
 from firedrake_pfspin.meshes.readers.abaqus.positions import (
     Frame,

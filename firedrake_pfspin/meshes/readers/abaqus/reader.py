@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.meshes.cell_shapes import FACETS, PLANE_TYPES, SOLID_TYPES
+from firedrake_pfspin.meshes.cell_topology import FACETS, PLANE_TYPES, SOLID_TYPES
 from firedrake_pfspin.meshes.groups import Group
 from firedrake_pfspin.meshes.readers.abaqus.cards import Card, read_cards
 from firedrake_pfspin.meshes.readers.abaqus.deck import Deck, LabelSet

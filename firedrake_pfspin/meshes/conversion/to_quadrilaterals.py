@@ -1,11 +1,10 @@
-"""One mesh from another: quadrilaterals from mixed cells, and solids from plane meshes."""
+"""Quadrilaterals from a plane mesh of mixed cells."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
 
-from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.data import MeshData, unique_rows
 from firedrake_pfspin.meshes.groups import Group
 
@@ -74,32 +73,3 @@ def _least_sine(points: np.ndarray, quads: np.ndarray) -> np.ndarray:
     following = np.roll(sides, -1, axis=1)
     sines = sides[..., 0] * following[..., 1] - sides[..., 1] * following[..., 0]
     return (sines * np.sign(sines.sum(axis=1, keepdims=True))).min(axis=1)
-
-
-def extruded(mesh: MeshData, thickness: float, layers: int) -> MeshData:
-    """Hexahedra from quadrilaterals, and tetrahedra from triangles, between z = 0 and thickness."""
-    if mesh.shape.dimension == 3:
-        raise InputError("mesh.thickness is for a 2D mesh, and this one is 3D.")
-    count = len(mesh.points)
-    heights = np.repeat(np.linspace(0, thickness, layers + 1), count)
-    points = np.column_stack([np.tile(mesh.points, (layers + 1, 1)), heights])
-
-    def swept(rows: np.ndarray) -> np.ndarray:
-        if mesh.cell_type == "quad":
-            pieces = [np.hstack([rows, (rows if rows.shape[1] == 4 else rows[:, ::-1]) + count])]
-        else:
-            # Cutting by ascending vertex number makes neighbouring prisms agree on their diagonal.
-            both = np.hstack([np.sort(rows, axis=1), np.sort(rows, axis=1) + count])
-            pieces = [both[:, i : i + rows.shape[1] + 1] for i in range(rows.shape[1])]
-        return np.vstack([piece + layer * count for layer in range(layers) for piece in pieces])
-
-    cells = swept(mesh.cells)
-    starts = np.arange(0, len(cells), len(mesh.cells))
-    return MeshData(
-        points,
-        "hexahedron" if mesh.cell_type == "quad" else "tetra",
-        cells,
-        {name: [swept(part) for part in parts] for name, parts in mesh.boundaries.items()},
-        {name: (starts[:, None] + old).ravel() for name, old in mesh.regions.items()},
-        mesh.flaws,
-    )

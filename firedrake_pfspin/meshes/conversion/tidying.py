@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.meshes.cell_shapes import CellShape
+from firedrake_pfspin.meshes.cell_topology import CellShape
 from firedrake_pfspin.meshes.data import (
     MeshData,
     are_among,

@@ -19,15 +19,15 @@ from firedrake_pfspin._firedrake import STIFFENING, Stiffening, sub_block
 from firedrake_pfspin.assembly.checked import scalar_assembler, vector_assembler
 from firedrake_pfspin.errors import InputError, UnsupportedError
 
-#: These know the part of the Jacobian that the brake adds, which no form can hold.
+#: These know the part of the Jacobian that the toughness factor adds, which no form can hold.
 _OUR_METHODS = "firedrake_pfspin."
 _SAMPLED_NODES = 10_000
 
 
-class Brake:
+class ToughnessFactor:
     """The factor on the toughness, for the fracture energy S and t = (S - `target`) / `scale`.
 
-    It is 1 + t above the target. Below, it is exp(t) if the brake also `pushes`, and else 1. It
+    It is 1 + t above the target. Below, it is exp(t) if it also `pushes`, and else 1. It
     derives from a convex function of S, so a load step is still a minimisation.
     """
 
@@ -44,14 +44,14 @@ class Brake:
         return 0.0, 0.0, 0.0
 
 
-class BrakedSolver(NonlinearVariationalSolver):
+class ControlledSolver(NonlinearVariationalSolver):
     """Outside of a solve, its forms have the values of those of `problem`."""
 
     def __init__(
         self,
         problem: NonlinearVariationalProblem,
         fracture_energy: ufl.Form,
-        brake: Brake,
+        factor: ToughnessFactor,
         **keywords: Any,
     ) -> None:
         if not isinstance(problem, NonlinearVariationalProblem):
@@ -63,7 +63,7 @@ class BrakedSolver(NonlinearVariationalSolver):
             raise UnsupportedError("Crack control cannot honour restrict=True. Leave it out.")
         if not isinstance(fracture_energy, ufl.Form) or z not in fracture_energy.coefficients():
             raise InputError("fracture_energy must be a form of the problem's own phase field.")
-        self._brake, self._solution = brake, z
+        self._factor, self._solution = factor, z
         self._excess, self._density = Constant(0.0), Constant(0.0)
         self._second_derivative = 0.0
         self.fracture_energy = scalar_assembler(fracture_energy, compiler)
@@ -76,7 +76,7 @@ class BrakedSolver(NonlinearVariationalSolver):
         added = ufl.Form([each.reconstruct(self._excess * each.integrand()) for each in integrals])
         force = derivative(added, z, problem.F.arguments()[0])
         stiffness = derivative(force, z, problem.J.arguments()[1])
-        braked = NonlinearVariationalProblem(
+        controlled = NonlinearVariationalProblem(
             problem.F + force,
             z,
             problem.bcs,
@@ -85,11 +85,11 @@ class BrakedSolver(NonlinearVariationalSolver):
             objective=problem.E and problem.E + ufl.Form([integrals[0].reconstruct(self._density)]),
             form_compiler_parameters=compiler,
         )
-        self._weight = _weight_in(braked, self._slopes)
+        self._weight = _weight_in(controlled, self._slopes)
         for name in ("pre_function_callback", "pre_jacobian_callback"):
             keywords[name] = self._following(keywords.get(name))
         keywords["appctx"] = {**(keywords.get("appctx") or {}), STIFFENING: self._stiffening}
-        super().__init__(braked, **keywords)
+        super().__init__(controlled, **keywords)
         if not str(self.parameters.get("snes_python_type")).startswith(_OUR_METHODS):
             raise UnsupportedError("Crack control needs one of the presets, such as fast.")
 
@@ -104,7 +104,7 @@ class BrakedSolver(NonlinearVariationalSolver):
         def follow(x: PETSc.Vec) -> None:
             if users is not None:
                 users(x)
-            added = self._weight * np.array(self._brake.at(self.fracture_energy()))
+            added = self._weight * np.array(self._factor.at(self.fracture_energy()))
             energy, excess, self._second_derivative = added
             self._density.assign(energy / self._volume)
             self._excess.assign(excess)

@@ -8,8 +8,8 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.meshes.checks import Points, require_points, require_positive
-from firedrake_pfspin.meshes.geometry import (
+from firedrake_pfspin.meshes.geometry.input_checks import Points, require_points, require_positive
+from firedrake_pfspin.meshes.geometry.polygons import (
     distance_to_path,
     distance_to_segment,
     is_closed,

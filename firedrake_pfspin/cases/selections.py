@@ -1,28 +1,24 @@
-"""A case laid out on its mesh, on one rank, with everything checked that needs no solve."""
+"""What a case's entries select on its mesh, with everything checked that needs no solve."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from firedrake_pfspin.cases.case import Case, InitialCrack, least_length_scale, smallest_cell
-from firedrake_pfspin.cases.holding import held_axes, prescribed, require_held
-from firedrake_pfspin.cases.rig import Gauge, Load, Support
+from firedrake_pfspin.cases.case import Case, InitialCrack, smallest_cell
+from firedrake_pfspin.cases.load_tables import Gauge, Load, Support
+from firedrake_pfspin.cases.meshing import mesh_of
+from firedrake_pfspin.cases.prescribed_motion import held_axes, prescribed, require_held
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.fracture.loads import across_axis
 from firedrake_pfspin.meshes.data import MeshData, are_among, vertices_of
-from firedrake_pfspin.meshes.fitting import Bore, bore_of, require_inside
-from firedrake_pfspin.meshes.generation import MOST_CELLS, generate, require_few_enough
-from firedrake_pfspin.meshes.geometry import cells_cut_by, points_on_crack
+from firedrake_pfspin.meshes.generation.by_netgen import MOST_CELLS
+from firedrake_pfspin.meshes.geometry.bores import Bore, bore_of
+from firedrake_pfspin.meshes.geometry.initial_cracks import cells_cut_by, points_on_crack
+from firedrake_pfspin.meshes.geometry.point_location import require_inside
 from firedrake_pfspin.meshes.groups import Group
-from firedrake_pfspin.meshes.outline import Outline
-from firedrake_pfspin.meshes.readers.files import is_geometry, read_file
 from firedrake_pfspin.meshes.selection import AXES, select_boundary, select_cells
-from firedrake_pfspin.meshes.shapes import extruded
-from firedrake_pfspin.meshes.splitting import as_simplices
-from firedrake_pfspin.meshes.tidying import tidied
 
 T = TypeVar("T")
 
@@ -80,7 +76,7 @@ def _with_cracks(case: Case, layout: Layout) -> Layout:
 
 def _refined_along_cracks(case: Case, layout: Layout) -> Layout:
     """An initial crack is one cell wide, so its cells must be small before they break."""
-    from firedrake_pfspin.meshes.refinement import Demand, graded, refined
+    from firedrake_pfspin.meshes.refinement.bisection import Demand, graded, refined
 
     def group(key: tuple[str, int]) -> Group:
         return Group(str(key[1]), key[0])
@@ -105,28 +101,6 @@ def _refined_along_cracks(case: Case, layout: Layout) -> Layout:
         layout.cell_size,
         layout.bores,
     )
-
-
-def mesh_of(case: Case) -> MeshData:
-    source = case.mesh
-    if source.file is None or is_geometry(Path(source.file)):
-        if source.facets is not None:
-            raise InputError("mesh.facets goes with a finished mesh, not with a geometry.")
-        shape = Outline(source.outline, source.holes) if source.file is None else Path(source.file)
-        sizes = (least_length_scale(case), source.size, source.refine, source.cells)
-        mesh = generate(shape, *sizes, smallest_cell(case) if source.adapt else None)
-    elif source.size or source.refine or source.cells:
-        raise InputError("mesh.size, mesh.refine and mesh.cells cannot change a finished mesh.")
-    else:
-        mesh = read_file(Path(source.file), None if source.facets is None else Path(source.facets))
-    if source.adapt and mesh.cell_type in ("quad", "hexahedron"):
-        mesh = tidied(as_simplices(mesh))
-    if source.thickness is not None:
-        require_few_enough(len(mesh.cells) * source.layers * (1 if mesh.cell_type == "quad" else 3))
-        mesh = tidied(extruded(mesh, source.thickness, source.layers))
-    if case.model.plane is not None and mesh.shape.dimension == 3:
-        raise InputError(f"model.plane = {case.model.plane!r} needs a 2D mesh, and this one is 3D.")
-    return mesh
 
 
 def _each(

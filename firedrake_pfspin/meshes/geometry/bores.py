@@ -1,4 +1,4 @@
-"""Where a hole's axis and a gauge's point lie in a mesh."""
+"""The axis of a round hole, fitted to its facets."""
 
 from typing import NamedTuple
 
@@ -6,12 +6,9 @@ import numpy as np
 
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.data import MeshData, vertices_of
-from firedrake_pfspin.meshes.splitting import as_simplices
 
 #: A vertex of a round hole may miss its radius by this share, since it may lie on a chord.
 _ROUNDNESS = 0.05
-#: A point on a curved boundary may lie outside of its cell by this share of the cell's height.
-_OUTSIDE = 0.05
 
 
 class Bore(NamedTuple):
@@ -37,19 +34,3 @@ def bore_of(mesh: MeshData, facets: list[np.ndarray]) -> Bore:
     if rank < 3 or np.abs(radii / radii.mean() - 1).max() > _ROUNDNESS or radii.mean() > 3 * size:
         raise InputError("A pin needs one round hole, and this boundary is none.")
     return Bore(middle + plane @ (size * solution[:2]), axis)
-
-
-def require_inside(mesh: MeshData, point: tuple[float, ...]) -> None:
-    """The point must have one displacement, which it has not on a slit."""
-    if len(point) != mesh.shape.dimension:
-        raise InputError(f"The point {list(point)} needs {mesh.shape.dimension} coordinates.")
-    mesh = as_simplices(mesh) if mesh.cell_type in ("quad", "hexahedron") else mesh
-    corners = mesh.points[mesh.cells]
-    sides = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
-    weights = np.linalg.solve(sides, (point - corners[:, 0])[..., None])[..., 0]
-    depth = np.minimum(weights.min(axis=1), 1 - weights.sum(axis=1))
-    if depth.max() < -_OUTSIDE:
-        raise InputError(f"The point {list(point)} is not in the mesh.")
-    around = mesh.cells[depth >= min(depth.max(), 0) - 1e-6]
-    if depth.max() < 1e-6 and not set.intersection(*map(set, around.tolist())):
-        raise InputError(f"The point {list(point)} is on both sides of a slit. Move it to one.")

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from firedrake_pfspin.meshes.geometry import distance_to_segment, signed_area
-from firedrake_pfspin.meshes.outline import Hole
+from firedrake_pfspin.meshes.generation.outline import Hole
+from firedrake_pfspin.meshes.geometry.polygons import distance_to_segment, signed_area
 
 #: A notch opens by less than the angle with this cosine.
 _WIDEST = 0.45

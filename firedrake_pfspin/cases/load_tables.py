@@ -6,7 +6,7 @@ from typing import Literal
 
 from firedrake_pfspin.cases.tables import to_table
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.meshes.checks import Points
+from firedrake_pfspin.meshes.geometry.input_checks import Points
 from firedrake_pfspin.meshes.selection import AXES, Selection
 from firedrake_pfspin.results.history import RESERVED
 from firedrake_pfspin.simulation.amplitude import Amplitude

@@ -11,13 +11,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.meshes.conversion.tidying import tidied
+from firedrake_pfspin.meshes.conversion.to_quadrilaterals import subdivided_into_quads
 from firedrake_pfspin.meshes.data import MeshData
-from firedrake_pfspin.meshes.geometry import distance_to_path, distance_to_segment, signed_area
-from firedrake_pfspin.meshes.groups import Group
-from firedrake_pfspin.meshes.isolation import in_a_new_process, lift_time_limit
-from firedrake_pfspin.meshes.netgen_geometry import Arrays, arrays_of, load_geometry
-from firedrake_pfspin.meshes.notches import notch_lines
-from firedrake_pfspin.meshes.outline import (
+from firedrake_pfspin.meshes.generation.netgen_geometry import Arrays, arrays_of, load_geometry
+from firedrake_pfspin.meshes.generation.notch_lines import notch_lines
+from firedrake_pfspin.meshes.generation.outline import (
     CORNERS,
     Outline,
     Refinement,
@@ -26,9 +25,14 @@ from firedrake_pfspin.meshes.outline import (
     fence_around,
     require_simple,
 )
+from firedrake_pfspin.meshes.geometry.polygons import (
+    distance_to_path,
+    distance_to_segment,
+    signed_area,
+)
+from firedrake_pfspin.meshes.groups import Group
 from firedrake_pfspin.meshes.readers.files import reading
-from firedrake_pfspin.meshes.shapes import subdivided_into_quads
-from firedrake_pfspin.meshes.tidying import tidied
+from firedrake_pfspin.meshes.readers.isolation import in_a_new_process, lift_time_limit
 
 MOST_CELLS = 20_000_000
 _GRADING = 0.3

@@ -12,10 +12,10 @@ from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from firedrake_pfspin.errors import PfspinError
+from firedrake_pfspin.meshes.conversion.plex import groups_of, labelled_plex, mark, skeleton_of
 from firedrake_pfspin.meshes.data import MeshData
 from firedrake_pfspin.meshes.groups import Group
-from firedrake_pfspin.meshes.patch import Patch
-from firedrake_pfspin.meshes.plex import groups_of, labelled_plex, mark, skeleton_of
+from firedrake_pfspin.meshes.refinement.patch import Patch
 
 #: A cell may be this much larger than is wanted, as half a square of that side is.
 SLACK = 1.1

@@ -7,7 +7,7 @@ import pytest
 from problems import column, plate, refused, solved
 
 from firedrake_pfspin.cases import run_case
-from firedrake_pfspin.cases.layout import lay_out
+from firedrake_pfspin.cases.selections import lay_out
 from firedrake_pfspin.results.folder import frame_files
 from firedrake_pfspin.results.storage import read_table
 

@@ -7,10 +7,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from firedrake_pfspin.cases.case import Case
-from firedrake_pfspin.cases.rig import Load, Support
+from firedrake_pfspin.cases.load_tables import Load, Support
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.data import MeshData, vertices_of
-from firedrake_pfspin.meshes.fitting import Bore
+from firedrake_pfspin.meshes.geometry.bores import Bore
 from firedrake_pfspin.meshes.selection import AXES
 
 #: An entry of a case, such as ``("support", 0)``.

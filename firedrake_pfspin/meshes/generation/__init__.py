@@ -1,0 +1,1 @@
+"""Meshes from an outline or a geometry file, by Netgen."""

@@ -1,0 +1,1 @@
+"""Shapes in space, and where they lie in a mesh."""
