@@ -149,6 +149,28 @@ def test_what_is_not_applied_is_refused_by_name(text, cause, read):
         read(f"{PLATE}{text}\n")
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "*End",
+        "*Element, type=B31, elset=edge\n8, 1, 2, 4\n9, 2, 3\n*Heading",
+        "*Element, type=MASS, elset=m\n9, 1\n*Mass, elset=m\n2.5",
+        "*Material, name=soil\n*Cap Plasticity\n*Shear Test Data\n*Step\n*Soils\n*Modal Output",
+        "*Node\n1, 0., 0., 0., , 1.",
+    ],
+)
+def test_what_cannot_change_the_mesh_is_passed_over(text, read):
+    mesh = read(f"{PLATE}{text}\n")
+    assert mesh.points.tolist() == POINTS and len(mesh.cells) == 2
+
+
+def test_whole_deck_is_not_said_to_be_cut_off(read):
+    with refused("^(?!.*cut off).*Nfill is not supported"):
+        read(f"{PLATE}*Nfill\na, b, 2, 1\n")
+    with refused("Nfi is not supported.*ends within a line"):
+        read(f"{PLATE}*Nfi")
+
+
 @pytest.mark.parametrize("levels, width, cause", [(11, 1, "10 levels"), (9, 10, "1,000 files")])
 def test_limits_of_includes(levels, width, cause, read):
     files = {f"f{i}": f"*Include, input=f{i + 1}.inp\n" * width for i in range(levels)}

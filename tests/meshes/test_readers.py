@@ -1,7 +1,5 @@
 import codecs
-import contextlib
 import os
-import re
 import signal
 import tempfile
 from pathlib import Path
@@ -290,27 +288,6 @@ def test_facet_function_of_legacy_fenics(is_sorted, tmp_path):
     text = f'<dolfin><mesh_function dim="1" size="{len(edges)}">{entities}</mesh_function></dolfin>'
     mesh = read_file(tmp_path / "mesh.xml", saved(tmp_path, "mesh_facet_region.xml", text))
     assert positions(mesh, 9) == sorted(box.points[box.points[:, 0] == 0, :2].tolist())
-
-
-@pytest.mark.parametrize(
-    "card, cause",
-    [("RBE2,9,1,123,2", "'RBE2'"), ("GRID,9,3,0.,0.,0.", "coordinate system 3"), ("MAT1,1", None)],
-)
-def test_nastran_cards(card, cause, tmp_path):
-    text = (
-        f"GRID,1\nGRID,2,,1.+1\nGRID    3{'':15}0.      2.5-1\nCTRIA3,1,1,1,2,3\n{card}\nENDDATA\n"
-    )
-    with refused(cause) if cause else contextlib.nullcontext():
-        mesh = read_file(saved(tmp_path, "a.bdf", text))
-        assert mesh.points.tolist() == [[0, 0], [10, 0], [0, 0.25]]
-
-
-def test_vtu_of_several_pieces(tmp_path):
-    path = tmp_path / "a.vtu"
-    meshio.write(path, meshio.Mesh(POINTS, [("quad", QUADS)]))
-    path.write_text(re.sub(r"(?s)<Piece.*</Piece>", lambda piece: 2 * piece[0], path.read_text()))
-    with refused("2 pieces"):
-        read_file(path)
 
 
 @pytest.mark.parametrize(

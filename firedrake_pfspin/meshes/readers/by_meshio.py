@@ -1,4 +1,4 @@
-"""VTK, MED and the other formats for which meshio's reader serves."""
+"""Legacy VTK, MED and the other formats for which meshio's reader serves."""
 
 import contextlib
 import io
@@ -11,7 +11,7 @@ import numpy as np
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.groups import Group
 from firedrake_pfspin.meshes.readers.element_blocks import ElementBlocks
-from firedrake_pfspin.meshes.readers.parsing import require_count, rows_by_value
+from firedrake_pfspin.meshes.readers.parsing import UNREADABLE, require_count, rows_by_value
 from firedrake_pfspin.text import read_bytes
 
 #: meshio's name for the format of each suffix. It cannot read SVG.
@@ -30,7 +30,6 @@ _RENAMED = {
 _LATTICES = {"pixel": ("quad", (0, 1, 3, 2)), "voxel": ("hexahedron", (0, 1, 3, 2, 4, 5, 7, 6))}
 
 _COUNTS = {
-    ".vtu": rb"<Piece\b[^>]*NumberOfCells=[\"']\s*(\d+)",
     ".vtk": rb"CELL_TYPES\s+(\d+)",
     ".ply": rb"element face\s+(\d+)",
     **dict.fromkeys((".dat", ".tec"), rb"(?i)\b(?:ELEMENTS|E)\s*=\s*(\d+)"),
@@ -54,7 +53,7 @@ def read_by_meshio(path: Path, suffix: str) -> ElementBlocks:
             mesh = None
     said = " ".join(remarks.getvalue().split())[:300]
     if mesh is None or re.search("cannot handle|could not parse|corrupt|but found only", said):
-        raise InputError(f"meshio cannot read all of it. Is it cut off or damaged? {said}")
+        raise InputError(f"meshio cannot read all of it. {UNREADABLE} {said}")
     if stated is not None:
         require_count("cells", sum(len(cells.data) for cells in mesh.cells), stated)
 

@@ -141,8 +141,8 @@ class ElementBlocks:
         """Cells of several types, wedges, pyramids and collapsed cells are split into simplices."""
         if (dimension := self.dimension) < 2:
             raise InputError(
-                "The file has no 2D or 3D elements. If it is not cut off, and came from Gmsh, put "
-                "the surfaces or volumes into a physical group too."
+                "The file has no 2D or 3D elements. If it came from Gmsh, put the surfaces or "
+                "volumes into a physical group too."
             )
         for _, nodes in self.blocks:
             if nodes.size and not 0 <= nodes.min() <= nodes.max() < len(self.points):

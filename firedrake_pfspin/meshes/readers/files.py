@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import unicodedata
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -15,11 +16,14 @@ from firedrake_pfspin.meshes.readers.element_blocks import ElementBlocks
 from firedrake_pfspin.meshes.readers.exodus import read_exodus
 from firedrake_pfspin.meshes.readers.gmsh import read_gmsh
 from firedrake_pfspin.meshes.readers.isolation import ParserError, in_a_fork
-from firedrake_pfspin.meshes.readers.nastran import read_nastran
+from firedrake_pfspin.meshes.readers.nastran.reader import read_nastran
 from firedrake_pfspin.meshes.readers.netgen import read_netgen
+from firedrake_pfspin.meshes.readers.parsing import UNREADABLE
 from firedrake_pfspin.meshes.readers.second_file import take_groups
 from firedrake_pfspin.meshes.readers.ucd import is_ucd, read_ucd
+from firedrake_pfspin.meshes.readers.vtk.reader import read_vtk_xml
 from firedrake_pfspin.meshes.readers.xdmf import read_xdmf
+from firedrake_pfspin.progress import progress
 from firedrake_pfspin.text import read_bytes
 
 GEOMETRY_SUFFIXES = (".in2d", ".geo", ".step", ".stp", ".brep", ".iges", ".igs")
@@ -30,6 +34,7 @@ _READERS: dict[str, Callable[[Path], ElementBlocks]] = {
     **dict.fromkeys((".vol", ".vol.gz"), read_netgen),
     **dict.fromkeys((".xml", ".xml.gz"), read_dolfin),
     **dict.fromkeys((".bdf", ".nas", ".fem"), read_nastran),
+    **dict.fromkeys((".vtu", ".pvtu", ".pvd"), read_vtk_xml),
     **dict.fromkeys((".xdmf", ".xmf"), read_xdmf),
     **dict.fromkeys((".e", ".exo", ".ex2", ".g", ".gen"), read_exodus),
 }
@@ -56,7 +61,7 @@ def read_file(path: Path, facets: Path | None = None) -> MeshData:
 
 
 @contextlib.contextmanager
-def reading(path: Path) -> Iterator[Path]:
+def reading(path: Path, verb: str = "Reading") -> Iterator[Path]:
     """Gives the file as it is stored, and turns all that goes wrong into an error that names it."""
     # macOS and Linux store an accented name in different Unicode forms.
     forms = (Path(unicodedata.normalize(form, str(path))) for form in ("NFC", "NFD"))
@@ -66,13 +71,14 @@ def reading(path: Path) -> Iterator[Path]:
     if not read_bytes(path, 1):
         raise InputError(f"The mesh file {path} is empty.")
     try:
-        yield path
+        with progress(f"{verb} {path.name}"):
+            yield path
     except InputError as error:
-        raise InputError(f"{path.name}: {error}") from None
+        raise type(error)(f"{path.name}: {error}") from None
     except Exception as error:  # a parser raises whatever it runs into
         cause = str(error) if isinstance(error, ParserError) else f"{type(error).__name__}: {error}"
         raise InputError(
-            f"{path.name} is cut off, damaged or not a {suffix} file ({cause[:300]})."
+            f"{path.name} could not be read as a {suffix} file ({cause[:300]}). {UNREADABLE}"
         ) from None
 
 
@@ -87,7 +93,7 @@ def _blocks(path: Path) -> ElementBlocks:
         raise InputError("It is a geometry, not a mesh.")
     if suffix == ".inp" and is_ucd(path):
         reader = read_ucd
-    elif suffix == ".dat" and b"BEGIN BULK" in read_bytes(path).upper():
+    elif suffix == ".dat" and re.search(rb"(?im)^\s*BEGIN\s+BULK|^GRID\b", read_bytes(path)):
         reader = read_nastran
     elif suffix == ".msh" and read_bytes(path, 100).lstrip().startswith(b"("):
         reader = None  # Fluent's

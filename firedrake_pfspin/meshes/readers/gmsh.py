@@ -95,7 +95,7 @@ def _type(code: int) -> tuple[str, int, int]:
     """The name, the dimension and the number of nodes."""
     match = re.fullmatch(r"([a-z]+)(\d*)", gmsh_to_meshio_type.get(code, ""))
     if not match or match[1] not in ELEMENTS:
-        raise InputError(f"Gmsh's element type {code} is not supported. Is the file damaged?")
+        raise InputError(f"Gmsh's element type {code} is not supported.")
     dimension, corners = ELEMENTS[match[1]]
     return match[1], dimension, int(match[2] or corners)
 

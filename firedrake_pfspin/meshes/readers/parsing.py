@@ -4,11 +4,16 @@ import re
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.data import batches
+
+#: For a parser that has failed without saying why.
+UNREADABLE = "It may be cut off, or use a part of its format that is not supported."
 
 
 def numbers(text: str | bytes, dtype: type = float) -> np.ndarray:
@@ -26,12 +31,12 @@ def numbers(text: str | bytes, dtype: type = float) -> np.ndarray:
     word = bad[0] if bad else words[:40]
     if re.fullmatch(r"[-+]?\d+,\d+([eE].*)?", word):
         raise InputError(f"{word} has a decimal comma. Save with decimal points.")
-    raise InputError(f"{word!r} stands where a number belongs. Is the file cut off or damaged?")
+    raise InputError(f"{word!r} stands where a number belongs.")
 
 
 def whole(values: np.ndarray) -> np.ndarray:
     if values.dtype.kind == "f" and not are_whole(values):
-        raise InputError("A fraction stands where a whole number belongs. Is the file damaged?")
+        raise InputError("A fraction stands where a whole number belongs.")
     return values.astype(int, copy=False)
 
 
@@ -83,6 +88,35 @@ def rows_by_value(values: np.ndarray) -> dict[int, np.ndarray]:
     order = np.argsort(values, kind="stable")
     parts = np.split(order, np.flatnonzero(np.diff(values[order])) + 1)
     return {int(values[rows[0]]): rows for rows in parts if len(rows)}
+
+
+def parse_xml(text: bytes) -> ElementTree.Element:
+    try:
+        return ElementTree.fromstring(text)
+    except ElementTree.ParseError as error:
+        raise InputError(
+            f"It is no well-formed XML, so it is cut off or damaged: {error}."
+        ) from None
+
+
+def beside(path: Path, name: str) -> Path:
+    """The file that `path` refers to, also if both have been moved."""
+    for candidate in (path.parent / name, path.parent / re.split(r"[/\\]", name)[-1]):
+        if candidate.is_file():
+            return candidate
+    raise InputError(f"Its data are in {name}, which is missing. Keep the files together.")
+
+
+def distinct_nodes(labels: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A file may define a node twice, in one place."""
+    _, first, numbers = np.unique(labels, return_index=True, return_inverse=True)
+    if len(first) < len(labels):
+        gaps = np.abs(points - points[first][numbers]).max(axis=1)
+        if gaps.max() > 1e-9 * np.ptp(points, axis=0).max():
+            raise InputError(
+                f"Two nodes in different places have the number {labels[gaps.argmax()]}."
+            )
+    return labels[np.sort(first)], points[np.sort(first)]
 
 
 class Labels:

@@ -1,10 +1,9 @@
-"""XDMF files, as meshio, FEniCS and DOLFINx write them. meshio reads only those of one grid."""
+"""XDMF files, as meshio, PETSc, FEniCS and DOLFINx write them. meshio reads only one grid."""
 
 import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -12,7 +11,14 @@ import numpy as np
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.cell_topology import ELEMENTS
 from firedrake_pfspin.meshes.readers.element_blocks import ElementBlocks
-from firedrake_pfspin.meshes.readers.parsing import numbers, records, require_count, whole
+from firedrake_pfspin.meshes.readers.parsing import (
+    beside,
+    numbers,
+    parse_xml,
+    records,
+    require_count,
+    whole,
+)
 from firedrake_pfspin.text import read_bytes
 
 _TYPES = {
@@ -55,7 +61,8 @@ def read_xdmf(path: Path) -> ElementBlocks:
     A grid that has no geometry or topology of its own refers to the file's first. A file of
     tags alone may have no geometry at all.
     """
-    root = ElementTree.fromstring(read_bytes(path))
+    root = parse_xml(read_bytes(path))
+    _follow_references(root)
     grids = [grid for domain in root.findall("Domain") for grid in _grids(domain)]
     geometries = [g for grid in grids for g in grid.findall("Geometry") if _has_data(g)]
     shared = [g for g in root.findall("Domain/Geometry") if _has_data(g)]
@@ -64,10 +71,13 @@ def read_xdmf(path: Path) -> ElementBlocks:
         raise InputError("The file has several meshes. Save one.")
 
     blocks, first, arrays, seen = ElementBlocks(points), None, [], Counter[tuple[str, int]]()
+    known: dict[Element, tuple[list[int], np.ndarray]] = {}
     for grid in grids:
         topology = grid.find("Topology")
         if topology is not None and _has_data(topology):
-            elements = _add_elements(blocks, path, topology)
+            if (item := topology.findall("DataItem")[0]) not in known:
+                known[item] = _add_elements(blocks, path, topology)
+            elements = known[item]
         elif first is None:
             raise InputError("Its first grid has no Topology with data.")
         else:
@@ -76,8 +86,9 @@ def read_xdmf(path: Path) -> ElementBlocks:
         added, order = elements
         for attribute in grid.findall("Attribute"):
             if attribute.get("Center", "").lower() == "cell" and _has_data(attribute):
-                values = _data(path, attribute.findall("DataItem")[0]).ravel()
-                if attribute.get("AttributeType", "Scalar").lower() == "scalar":
+                kind = attribute.get("AttributeType", attribute.get("Type", "Scalar"))
+                if kind.lower() == "scalar":
+                    values = _data(path, attribute.findall("DataItem")[0]).ravel()
                     require_count("cell values", len(values), len(order))
                     key = attribute.get("Name", "tags"), blocks.blocks[added[0]].dimension
                     seen[key] += 1
@@ -95,8 +106,26 @@ def _grids(parent: Element) -> Iterator[Element]:
         yield from _grids(grid) if is_nested else [grid]
 
 
+def _follow_references(root: Element) -> None:
+    """Put in place of each element with a Reference the one that it names."""
+    found = []
+    for parent in root.iter():
+        for place, child in enumerate(parent):
+            passed = set()
+            while reference := child.get("Reference"):
+                passed.add(child)
+                where = (child.text or "").strip() if reference == "XML" else reference
+                target = root.find(re.sub(r"^/Xdmf|^(?=//)", ".", where))
+                if target is None or target in passed:
+                    raise InputError(f"Its reference {where[:80]!r} leads to no data in this file.")
+                child = target
+            found += [(parent, place, child)] if passed else []
+    for parent, place, child in found:
+        parent[place] = child
+
+
 def _has_data(element: Element) -> bool:
-    return any("Reference" not in item.attrib for item in element.findall("DataItem"))
+    return element.find("DataItem") is not None
 
 
 def _points(path: Path, geometry: Element) -> np.ndarray:
@@ -105,7 +134,7 @@ def _points(path: Path, geometry: Element) -> np.ndarray:
     if kind in ("XY", "XYZ"):
         return items[0].reshape(-1, len(kind))
     if kind in ("X_Y", "X_Y_Z"):
-        return np.column_stack(items)
+        return np.column_stack([item.ravel() for item in items])
     raise InputError(f"The geometry type {kind!r} is not supported. Save an unstructured grid.")
 
 
@@ -145,8 +174,14 @@ def _type(name: str) -> tuple[str, int]:
 def _data(path: Path, item: Element) -> np.ndarray:
     form, text = item.get("Format", "XML").upper(), (item.text or "").strip()
     kind = item.get("NumberType", item.get("DataType", "")).lower()
-    if item.get("ItemType", "Uniform").lower() != "uniform":
-        raise InputError(f"A DataItem of the type {item.get('ItemType')!r} is not supported.")
+    item_type = item.get("ItemType", item.get("Type", "Uniform"))
+    shape = numbers(item.get("Dimensions", ""), int)
+    if item_type.lower() == "hyperslab":
+        selection, values = (_data(path, part) for part in item.findall("DataItem"))
+        ranges = zip(*whole(selection).reshape(3, -1).tolist(), strict=True)
+        return values[tuple(slice(start, start + n * step, step) for start, step, n in ranges)]
+    if item_type.lower() != "uniform":
+        raise InputError(f"A DataItem of the type {item_type[:40]!r} is not supported.")
     if form == "XML":
         is_integer = kind.endswith(("int", "char")) or not (kind or re.search("[.eE]", text))
         values = whole(numbers(text)) if is_integer else numbers(text)
@@ -154,21 +189,19 @@ def _data(path: Path, item: Element) -> np.ndarray:
         import h5py
 
         name, _, dataset = text.rpartition(":")
-        with h5py.File(_beside(path, name), "r") as file:
+        with h5py.File(beside(path, name), "r") as file:
             values = file[dataset][()]
     elif form == "BINARY":
         order = {"big": ">", "little": "<"}.get(item.get("Endian", "").lower(), "=")
-        code = {"int": "i", "uint": "u"}.get(kind, "f") + item.get("Precision", "4")
-        values = np.fromfile(_beside(path, text), order + code, offset=int(item.get("Seek", 0)))
+        code = {"char": "i1", "uchar": "u1"}.get(kind)
+        code = code or {"int": "i", "uint": "u"}.get(kind, "f") + item.get("Precision", "4")
+        if (compression := item.get("Compression", "Raw")).lower() != "raw":
+            raise InputError(f"Binary data with the compression {compression!r} are not supported.")
+        count, start = int(shape.prod()) if len(shape) else -1, int(item.get("Seek", 0))
+        values = np.fromfile(beside(path, text), order + code, count, offset=start)
     else:
         raise InputError(f"A DataItem has the unknown format {form!r}.")
-    stated = np.prod(numbers(item.get("Dimensions", str(values.size)), int))
-    require_count("values in a DataItem", values.size, int(stated))
-    return values
-
-
-def _beside(path: Path, name: str) -> Path:
-    for candidate in (path.parent / name, path.parent / re.split(r"[/\\]", name)[-1]):
-        if candidate.is_file():
-            return candidate
-    raise InputError(f"Its data are in {name}, which is missing. Keep the two files together.")
+    if not len(shape):
+        return values
+    require_count("values in a DataItem", values.size, int(shape.prod()))
+    return values.reshape(shape)

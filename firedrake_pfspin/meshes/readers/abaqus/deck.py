@@ -24,11 +24,18 @@ T = TypeVar("T")
 MOST_GENERATED, MOST_SET_MEMBERS = 5_000_000, 50_000_000
 #: The start of an element's name, before its node count.
 _FAMILIES = {
-    r"CP[SE]|S|STRI|M3D|R3D|DC2D|SFM3D": PLANE_TYPES,
-    r"D?C3D": SOLID_TYPES,
-    r"T[23]D": {2: "line", 3: "line"},
+    r"CP[SE]|CPEG|D?S|STRI|M3D|R3D|[AD]C2D|SFM3D": PLANE_TYPES,
+    r"[AD]?C3D|Q3D|SC|CSS": SOLID_TYPES,
+    r"T[23]D|R2D|RB[23]D|DC1D": {2: "line", 3: "line"},
 }
-_OTHERS = {r"STRI65": ("triangle", 6), r"B[23][13]\D*": ("line", 2), r"B[23]2\D*": ("line", 3)}
+_OTHERS = {
+    r"STRI65": ("triangle", 6),
+    r"(B|PIPE|FRAME)[23][13]\D*|FRAME[23]D": ("line", 2),
+    r"(B|PIPE)[23]2\D*": ("line", 3),
+    # Masses, and springs to the ground, which are supports
+    r"MASS|ROTARYI|HEATCAP|SPRING1|DASHPOT1": ("vertex", 1),
+    r"DASHPOT[A2]": ("line", 2),
+}
 
 
 class Rows(NamedTuple, Generic[T]):
@@ -140,7 +147,7 @@ class Deck:
             )
         name = card.name("type").upper()
         cell_type, nodes = self._user_types.get(name) or _element_type(name)
-        values = numbers(card.text.replace(",", " "), int)
+        values = numbers(_without_spare_nodes(card, name, nodes).replace(",", " "), int)
         if len(values) % (nodes + 1):
             raise InputError(f"A {name} element lacks nodes. Is the file cut off?")
         table = values.reshape(-1, nodes + 1)
@@ -251,10 +258,21 @@ class Deck:
 def _integers(card: Card, row: list[str], required: int, count: int) -> list[int]:
     """What is left out is 1."""
     if not required <= len(row) <= count or not all(row[:required]):
-        raise InputError(
-            f"*{card.title} cannot use the line {', '.join(row)[:80]!r}. Is it cut off?"
-        )
+        raise InputError(f"*{card.title} cannot use the line {', '.join(row)[:80]!r}.")
     return [int(word or 1) for word in row] + [1] * (count - len(row))
+
+
+def _without_spare_nodes(card: Card, name: str, nodes: int) -> str:
+    """A beam in space may name one more node, which only turns its cross-section. CalculiX also
+    takes elements that list the nodes of a higher order, and uses the first ones."""
+    first_line = card.text.lstrip().partition("\n")[0].rstrip(", \t")
+    is_beam = re.match("(B|PIPE|FRAME)3", name)
+    if not is_beam and first_line.count(",") <= nodes:
+        return card.text
+    rows = card.rows
+    if not is_beam and (len(rows) < 2 or len(set(map(len, rows))) > 1):
+        return card.text
+    return " ".join(word for row in rows for word in row[: nodes + 1])
 
 
 def _element_type(name: str) -> tuple[str, int]:
@@ -267,5 +285,5 @@ def _element_type(name: str) -> tuple[str, int]:
             return found
     raise InputError(
         f"The element type {name[:20]!r} is not supported. Use plane, shell or solid elements, or "
-        "user elements after their *User Element. Or is the file cut off?"
+        "user elements after their *User Element."
     )

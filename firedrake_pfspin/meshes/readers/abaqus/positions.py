@@ -47,11 +47,12 @@ def nodes_of(card: Card) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _node(row: list[str]) -> np.ndarray:
-    """Coordinates that are left out are 0. Three more values are a normal."""
-    if len(row) not in (1, 2, 3, 4, 7) or not row[0]:
+    """Coordinates that are left out are 0. Up to three more values are a normal."""
+    has_normal = len(row) == 7 or (len(row) < 7 and all("." in word for word in row[1:4]))
+    if not (row[0] and (len(row) <= 4 or has_normal)):
         raise InputError(
             f"The node {', '.join(row)[:80]} needs two or three coordinates, separated by commas. "
-            "Is there a decimal comma, or is the file cut off?"
+            "Is there a decimal comma?"
         )
     return _reals(row[:4], 4)
 

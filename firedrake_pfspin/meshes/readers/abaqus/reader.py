@@ -13,8 +13,8 @@ from firedrake_pfspin.meshes.groups import Group
 from firedrake_pfspin.meshes.readers.abaqus.cards import Card, read_cards
 from firedrake_pfspin.meshes.readers.abaqus.deck import Deck, LabelSet
 from firedrake_pfspin.meshes.readers.element_blocks import ElementBlocks
-from firedrake_pfspin.meshes.readers.parsing import Labels, rows_by_value
-from firedrake_pfspin.text import name_key
+from firedrake_pfspin.meshes.readers.parsing import Labels, distinct_nodes, rows_by_value
+from firedrake_pfspin.text import decode, name_key, read_bytes
 
 #: Our number of the faces S1, S2, ... The edges of a plane element are numbered like ours.
 _SIDES = {
@@ -27,10 +27,19 @@ _SIDES = {
 
 def read_abaqus(path: Path) -> ElementBlocks:
     """A part's set that shares its name with one of the assembly is called INSTANCE.NAME."""
+    try:
+        return _read(path)
+    except InputError as error:
+        if "cut off" in str(error) or not decode(read_bytes(path)).rpartition("\n")[2].strip():
+            raise
+        raise InputError(f"{error} It ends within a line, so it may also be cut off.") from None
+
+
+def _read(path: Path) -> ElementBlocks:
     cards = read_cards(path)
     deck = Deck(_of_the_instance(cards))
     if not deck.nodes or not deck.elements:
-        raise InputError("The file has no *Node or no *Element. Is it cut off?")
+        raise InputError("The file has no *Node or no *Element.")
     blocks = _Mesh(deck).blocks
     _check_the_end(path, cards[-1], blocks)
     return blocks
@@ -82,7 +91,8 @@ class _Mesh:
 
     def __init__(self, deck: Deck) -> None:
         self._deck = deck
-        labels, points = _distinct_nodes(deck)
+        labels = np.concatenate([rows.labels for rows in deck.nodes])
+        labels, points = distinct_nodes(labels, np.vstack([rows.table for rows in deck.nodes]))
         points[labels >= 0] = deck.placement.place(points[labels >= 0])
         self._nodes, self.blocks = Labels("node", labels), ElementBlocks(points)
         self._elements = Labels("element", np.concatenate([e.labels for e in deck.elements]))
@@ -139,27 +149,13 @@ class _Mesh:
             ours = order[int(numbered[1]) - 1] if int(numbered[1]) <= len(order) else -1
             self.blocks.add_facets(self.blocks.sides(block, rows, ours), [group])
         elif side not in ("", "SPOS", "SNEG"):
-            raise InputError(f"The side {side[:20]!r} of *Surface is not supported. Is it cut off?")
+            raise InputError(f"The side {side[:20]!r} of *Surface is not supported.")
         elif side or self.blocks.blocks[block].dimension < self.blocks.dimension:
             self.blocks.tag(group, block, rows)
         else:
             for ours in range(len(FACETS[cell_type])):
                 facets = self.blocks.sides(block, rows, ours)
                 self.blocks.add_facets(facets[self.blocks.are_exterior(facets)], [group])
-
-
-def _distinct_nodes(deck: Deck) -> tuple[np.ndarray, np.ndarray]:
-    """Lines of *Ngen that cross define a node twice, in one place."""
-    labels = np.concatenate([rows.labels for rows in deck.nodes])
-    points = np.vstack([rows.table for rows in deck.nodes])
-    _, first, numbers = np.unique(labels, return_index=True, return_inverse=True)
-    if len(first) < len(labels):
-        gaps = np.abs(points - points[first][numbers]).max(axis=1)
-        if gaps.max() > 1e-9 * np.ptp(points, axis=0).max():
-            raise InputError(
-                f"Two nodes in different places have the number {labels[gaps.argmax()]}."
-            )
-    return labels[np.sort(first)], points[np.sort(first)]
 
 
 def _user_shape(points: np.ndarray, nodes: np.ndarray) -> str:
