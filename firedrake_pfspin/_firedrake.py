@@ -206,6 +206,37 @@ def whole_data(data: Any) -> Any:
     return data._parent if isinstance(data, op2.DatView) else data
 
 
+def values_with_halos(function: Function) -> np.ndarray:
+    """Also of a component, whose halo PyOP2 cannot update. This is collective."""
+    return whole_data(function.dat).data_ro_with_halos[(slice(None), *component_of(function))]
+
+
+class NodalBasis(NamedTuple):
+    """On the reference cell. A quadrature space has no values between its points."""
+
+    points: np.ndarray
+    values_at: Callable[[np.ndarray], np.ndarray] | None
+
+
+def nodal_basis(space: Any) -> NodalBasis | None:
+    """That of each component, if the nodes are points and a finer mesh's space holds this one."""
+    family, element = space.ufl_element().family(), space.finat_element
+    if family not in ("Lagrange", "Discontinuous Lagrange", "Quadrature"):
+        return None
+    scalar = getattr(element, "base_element", element).fiat_equivalent
+    weights = [node.get_point_dict() for node in scalar.dual_basis()]
+    if scalar.get_reference_complex().is_macrocell() or any(
+        [*each.values()] != [[(1, ())]] for each in weights
+    ):
+        return None
+    points = np.array([point for each in weights for point in each])
+
+    def values_at(places: np.ndarray) -> np.ndarray:
+        return scalar.tabulate(0, places)[(0,) * points.shape[1]].T
+
+    return NodalBasis(points, None if family == "Quadrature" else values_at)
+
+
 def overwrite(holder: Any, values: np.ndarray) -> None:
     """Set this rank's values of a Function or a Constant."""
     holder.dat.data_wo[...] = values

@@ -9,6 +9,7 @@ from firedrake_pfspin.cases.tables import from_table, keyword, to_table
 from firedrake_pfspin.errors import InputError, unknown_name
 from firedrake_pfspin.meshes.generation.outline import Hole, Refinement
 from firedrake_pfspin.meshes.geometry.input_checks import Points, require_points, require_positive
+from firedrake_pfspin.meshes.limits import MOST_UNKNOWNS
 from firedrake_pfspin.meshes.selection import Selection
 from firedrake_pfspin.presets import preset_names
 from firedrake_pfspin.results.history import COLUMNS
@@ -214,3 +215,8 @@ def _merged(old: Any, new: Any) -> Any:
     if isinstance(new, Mapping) and isinstance(old, Mapping):
         return {**old, **{key: _merged(old.get(key), value) for key, value in new.items()}}
     return new
+
+
+def most_unknowns(case: Case) -> int:
+    """Of an adaptive mesh."""
+    return case.mesh.max_unknowns or MOST_UNKNOWNS

@@ -1,26 +1,62 @@
-"""A case's first mesh."""
+"""A case's first mesh, within its limit."""
 
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from firedrake_pfspin.cases.case import Case, least_length_scale, smallest_cell
-from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.cases.case import Case, least_length_scale, most_unknowns, smallest_cell
+from firedrake_pfspin.errors import InputError, MeshLimitError
 from firedrake_pfspin.meshes.conversion.extrusion import extruded
 from firedrake_pfspin.meshes.conversion.tidying import tidied
 from firedrake_pfspin.meshes.conversion.to_simplices import as_simplices
 from firedrake_pfspin.meshes.data import MeshData
-from firedrake_pfspin.meshes.generation.by_netgen import generate, require_few_enough
+from firedrake_pfspin.meshes.generation.by_netgen import generate
 from firedrake_pfspin.meshes.generation.outline import Outline
+from firedrake_pfspin.meshes.limits import TooManyVerticesError, require_few_enough, require_within
 from firedrake_pfspin.meshes.readers.files import is_geometry, read_file
 
 
 def mesh_of(case: Case) -> MeshData:
+    with within_limit(case, "The first mesh needs", "the cell size"):
+        mesh = _made(case)
+        require_room(case, mesh)
+    return mesh
+
+
+def most_vertices(case: Case, dimension: int) -> float:
+    """A mesh of simplices has at least `dimension` edges to a vertex, if it is not tiny."""
+    nodes = 1 if case.model.degree == 1 else 1 + dimension
+    return most_unknowns(case) / (dimension + 1) / nodes if case.mesh.adapt else math.inf
+
+
+def require_room(case: Case, mesh: MeshData) -> None:
+    if case.mesh.adapt:
+        nodes = len(mesh.points) + (len(mesh.edges) if case.model.degree == 2 else 0)
+        require_within(nodes, most_unknowns(case) / (mesh.shape.dimension + 1))
+
+
+@contextmanager
+def within_limit(case: Case, cause: str, remedy: str) -> Iterator[None]:
+    try:
+        yield
+    except TooManyVerticesError:
+        raise MeshLimitError(
+            f"{cause} more than the limit of {most_unknowns(case):,} unknowns. "
+            f"Raise mesh.max_unknowns, or {remedy}."
+        ) from None
+
+
+def _made(case: Case) -> MeshData:
     source = case.mesh
+    sheets = 1 if source.thickness is None else source.layers + 1
+    most = most_vertices(case, 2 if sheets == 1 else 3) / sheets
     if source.file is None or is_geometry(Path(source.file)):
         if source.facets is not None:
             raise InputError("mesh.facets goes with a finished mesh, not with a geometry.")
         shape = Outline(source.outline, source.holes) if source.file is None else Path(source.file)
         sizes = (least_length_scale(case), source.size, source.refine, source.cells)
-        mesh = generate(shape, *sizes, smallest_cell(case) if source.adapt else None)
+        mesh = generate(shape, *sizes, smallest_cell(case) if source.adapt else None, most)
     elif source.size or source.refine or source.cells:
         raise InputError("mesh.size, mesh.refine and mesh.cells cannot change a finished mesh.")
     else:
@@ -28,6 +64,7 @@ def mesh_of(case: Case) -> MeshData:
     if source.adapt and mesh.cell_type in ("quad", "hexahedron"):
         mesh = tidied(as_simplices(mesh))
     if source.thickness is not None:
+        require_within(len(mesh.points), most)
         require_few_enough(len(mesh.cells) * source.layers * (1 if mesh.cell_type == "quad" else 3))
         mesh = tidied(extruded(mesh, source.thickness, source.layers))
     if case.model.plane is not None and mesh.shape.dimension == 3:

@@ -8,16 +8,20 @@ import numpy as np
 
 from firedrake_pfspin.cases.case import Case, InitialCrack, smallest_cell
 from firedrake_pfspin.cases.load_tables import Gauge, Load, Support
-from firedrake_pfspin.cases.meshing import mesh_of
+from firedrake_pfspin.cases.meshing import mesh_of, most_vertices, require_room, within_limit
 from firedrake_pfspin.cases.prescribed_motion import held_axes, prescribed, require_held
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.fracture.loads import across_axis
 from firedrake_pfspin.meshes.data import MeshData, are_among, vertices_of
-from firedrake_pfspin.meshes.generation.by_netgen import MOST_CELLS
 from firedrake_pfspin.meshes.geometry.bores import Bore, bore_of
-from firedrake_pfspin.meshes.geometry.initial_cracks import cells_cut_by, points_on_crack
+from firedrake_pfspin.meshes.geometry.initial_cracks import (
+    cells_along,
+    cells_cut_by,
+    points_on_crack,
+)
 from firedrake_pfspin.meshes.geometry.point_location import require_inside
 from firedrake_pfspin.meshes.groups import Group
+from firedrake_pfspin.meshes.limits import require_within
 from firedrake_pfspin.meshes.selection import AXES, select_boundary, select_cells
 
 T = TypeVar("T")
@@ -34,6 +38,8 @@ class Layout:
     cell_size: float
     #: The holes of the pins.
     bores: dict[tuple[str, int], Bore]
+    #: The vertices before any refinement, by which a checkpoint knows its case's mesh.
+    first_points: np.ndarray
 
 
 def lay_out(case: Case, mesh: MeshData | None = None) -> Layout:
@@ -58,9 +64,10 @@ def lay_out(case: Case, mesh: MeshData | None = None) -> Layout:
     is_prescribed = prescribed(case, mesh, boundaries)
     require_held(case, mesh, boundaries, bores)
     boundaries |= _each("probe", case.probe, lambda gauge: _gauged(mesh, gauge, is_prescribed))
-    layout = Layout(mesh, boundaries, regions, cell_size, bores)
+    layout = Layout(mesh, boundaries, regions, cell_size, bores, mesh.points)
     if case.mesh.adapt and case.initial_crack:
-        layout = _refined_along_cracks(case, layout)
+        with within_limit(case, "The initial cracks need", "the length scale"):
+            layout = _refined_along_cracks(case, layout)
     return _with_cracks(case, layout)
 
 
@@ -87,9 +94,13 @@ def _refined_along_cracks(case: Case, layout: Layout) -> Layout:
         regions={group(key): np.flatnonzero(cells) for key, cells in layout.regions.items()},
     )
     paths = [np.array(crack.points) for crack in case.initial_crack]
+    most = most_vertices(case, mesh.shape.dimension)
+    # Each of a crack's cells has a vertex on either side.
+    require_within(2 * max(cells_along(mesh, path, layout.cell_size) for path in paths), most)
     points = np.vstack([points_on_crack(mesh, path, layout.cell_size) for path in paths])
     sizes = np.full(len(points), layout.cell_size)
-    mesh = refined(mesh, graded(Demand(points, sizes, sizes)), MOST_CELLS)
+    mesh = refined(mesh, graded(Demand(points, sizes, sizes)), most)
+    require_room(case, mesh)
     numbers = np.arange(len(mesh.cells))
     return Layout(
         mesh,
@@ -100,6 +111,7 @@ def _refined_along_cracks(case: Case, layout: Layout) -> Layout:
         {key: np.isin(numbers, mesh.regions[group(key)]) for key in layout.regions},
         layout.cell_size,
         layout.bores,
+        layout.first_points,
     )
 
 

@@ -57,7 +57,7 @@ def check(arguments: Namespace) -> int:
         print(report.describe_selections(case, laid_out))
         if reference := reference_of(case):
             print(report.describe_reference(reference))
-        for warning in report.missed_turns(case):
+        for warning in report.missed_turns(case) + report.coarse_curves(case, laid_out):
             print(f"Warning: {warning}")
         picture = Path(arguments.output or default_folder(case)) / "supports.png"
         with writing(picture):

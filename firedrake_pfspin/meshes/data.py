@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from firedrake_pfspin.meshes.cell_topology import SHAPES, CellShape
+from firedrake_pfspin.meshes.geometry.curved_cells import CurvedCells
 from firedrake_pfspin.meshes.groups import Catalogue, Group
 
 
@@ -71,6 +72,8 @@ class MeshData:
     regions: Mapping[Group, np.ndarray] = field(default_factory=dict)
     #: Why a group is not whole. It is an error only to select it.
     flaws: Mapping[Group, str] = field(default_factory=dict)
+    #: What is known of the geometry between the vertices.
+    curves: CurvedCells | None = None
 
     @property
     def shape(self) -> CellShape:

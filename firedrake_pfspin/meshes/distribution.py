@@ -1,8 +1,10 @@
 """From arrays on rank 0 to a Firedrake mesh on all ranks, and back."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from firedrake import Mesh
@@ -16,8 +18,14 @@ from firedrake_pfspin.meshes.conversion.plex import (
     without_sides,
 )
 from firedrake_pfspin.meshes.data import MeshData, unique_rows
+from firedrake_pfspin.meshes.generation.netgen_geometry import curved_cells_of
+from firedrake_pfspin.meshes.geometry.curved_cells import CurvedCells
+from firedrake_pfspin.progress import progress
+from firedrake_pfspin.signals import sigterm_held
 
 _SIMPLICES = {"triangle": "triangle", "tetrahedron": "tetra"}
+#: On rank 0, for the meshes that we have made from a geometry.
+_curves: WeakKeyDictionary[Any, CurvedCells | None] = WeakKeyDictionary()
 
 
 def distribute(
@@ -34,7 +42,10 @@ def distribute(
     """
     if (cell_count := comm.bcast(data and len(data.cells))) < comm.size:
         raise InputError(f"The mesh has {cell_count} cells, too few for {comm.size} ranks.")
-    return Mesh(labelled_plex(data, boundaries, regions, comm), comm=comm, **options)
+    with sigterm_held(comm), progress(f"Distributing {cell_count:,} cells", comm.rank == 0):
+        mesh = Mesh(labelled_plex(data, boundaries, regions, comm), comm=comm, **options)
+    _curves[mesh] = data and data.curves
+    return mesh
 
 
 def distribute_gathered(data: MeshData | None, comm: MPI.Comm, **options: Any) -> Any:
@@ -81,7 +92,24 @@ def gathered(mesh: Any) -> MeshData | None:
             group: np.concatenate([part[part >= 0] for part in parts])
             for group, parts in _by_group(every_region).items()
         },
+        curves=_curves_of(mesh, np.concatenate(points)),
     )
+
+
+def _curves_of(mesh: Any, points: np.ndarray) -> CurvedCells | None:
+    """Of one of our meshes, or of one that a script has made by ``Mesh(netgen_mesh)``."""
+    curves, source = _curves.get(mesh), getattr(mesh, "netgen_mesh", None)
+    if source is not None and source.GetGeometry():
+        curves = curved_cells_of(source)
+    if curves is None or curves.belong_to(points):
+        return curves
+    warnings.warn(
+        "The mesh has been moved off the geometry that it was made from, so its curves stay "
+        "polygons when it is refined. Give AdaptiveSolver a projection for them.",
+        RuntimeWarning,
+        stacklevel=1,
+    )
+    return None
 
 
 def _require_plain_simplices(mesh: Any) -> None:

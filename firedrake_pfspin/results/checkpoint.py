@@ -104,13 +104,14 @@ def read_checkpoint(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     return header, arrays
 
 
-def read_adapted_mesh(path: Path, first: MeshData) -> MeshData:
-    """The stored mesh, which must be a refinement of `first`."""
+def read_adapted_mesh(path: Path, first: MeshData, first_points: np.ndarray | None) -> MeshData:
+    """The stored mesh, which must have these vertices, or those of `first`. It gets its curves."""
     _, arrays = read_checkpoint(path)
     points = arrays.get("mesh_points", np.empty((0, 0)))
     if points.shape[1] != first.points.shape[1]:
         raise _other_mesh(path)
-    if KDTree(points).query(first.points)[0].max() > first.tolerance / 100:
+    first_points = first.points if first_points is None else first_points
+    if KDTree(points).query(first_points)[0].max() > first.tolerance / 100:
         raise _other_mesh(path)
     boundaries, regions = defaultdict(list), {}
     for name, rows in arrays.items():
@@ -118,7 +119,8 @@ def read_adapted_mesh(path: Path, first: MeshData) -> MeshData:
             boundaries[Group(name.split("_")[2])].append(rows)
         elif name.startswith("mesh_region_"):
             regions[Group(name.split("_")[2])] = rows
-    return MeshData(points, first.cell_type, arrays["mesh_cells"], boundaries, regions)
+    cells = arrays["mesh_cells"]
+    return MeshData(points, first.cell_type, cells, boundaries, regions, curves=first.curves)
 
 
 def _mesh_arrays(mesh: MeshData) -> dict[str, np.ndarray]:

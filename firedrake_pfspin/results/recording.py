@@ -5,6 +5,8 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from firedrake_pfspin.collective import on_root
 from firedrake_pfspin.results import history
 from firedrake_pfspin.results.checkpoint import Checkpoint, read_adapted_mesh
@@ -25,14 +27,23 @@ class Recorder:
     """The checkpoint is the truth: on a start, every other file is cut back to its step."""
 
     def __init__(
-        self, folder: Path, stepper: LoadStepper, case: dict[str, Any], frames: int, resume: bool
+        self,
+        folder: Path,
+        stepper: LoadStepper,
+        case: dict[str, Any],
+        frames: int,
+        resume: bool,
+        first_points: np.ndarray | None = None,
     ) -> None:
+        """On rank 0, `first_points` are the mesh's vertices before any was added for a crack."""
         self._folder, self._stepper, self._comm = folder, stepper, stepper.specimen.comm
         self._case = case
         self._specimen: Specimen | None = None
         if resume and isinstance(stepper, AdaptiveStepper):
             path, first = folder / CHECKPOINT, stepper.mesh_data
-            stepper.move_to(on_root(self._comm, lambda: first and read_adapted_mesh(path, first)))
+            stepper.move_to(
+                on_root(self._comm, lambda: first and read_adapted_mesh(path, first, first_points))
+            )
         self._follow_specimen()
         self._frame_stride = math.ceil(sum(stepper.schedule.steps) / frames)
         if resume:

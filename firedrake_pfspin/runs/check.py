@@ -1,5 +1,6 @@
 """What can be said of a case without solving it."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,12 @@ from firedrake_pfspin.cases.case import Case, least_length_scale, smallest_cell
 from firedrake_pfspin.cases.prescribed_motion import held_axes
 from firedrake_pfspin.cases.selections import Layout
 from firedrake_pfspin.meshes.data import MeshData, vertices_of
+from firedrake_pfspin.meshes.geometry.faceted_curves import worst_bend
 from firedrake_pfspin.meshes.groups import Catalogue, Group
 from firedrake_pfspin.meshes.selection import AXES
 from firedrake_pfspin.simulation.amplitude import Amplitude
 
+_NOTABLE_ERROR = 0.02
 _MARKERS = "^sodvP*X"
 
 
@@ -35,6 +38,22 @@ def missed_turns(case: Case) -> list[str]:
                 "so the specimen does not feel its peak. Put a step there."
             )
     return warnings
+
+
+def coarse_curves(case: Case, layout: Layout) -> list[str]:
+    """A warning if the corners of a curve's polygon could decide where a crack starts."""
+    if case.mesh.adapt and layout.mesh.curves:
+        return []
+    loaded = vertices_of([part for parts in layout.boundaries.values() for part in parts])
+    bend = worst_bend(layout.mesh, loaded, length := least_length_scale(case))
+    if bend is None or bend.error < _NOTABLE_ERROR:
+        return []
+    return [
+        f"A curve is too coarse for l = {length:g}. Near {bend.position.round(6).tolist()} its "
+        f"sides are {bend.spacing:.3g} long and turn by {math.degrees(bend.angle):.0f} degrees, "
+        f"which changes the stress by about {bend.error:.0%}, and cracks start at such corners. "
+        "Mesh it with sides of l or less, or give its geometry to an adaptive run."
+    ]
 
 
 def describe_reference(curve: dict[str, Any]) -> str:

@@ -26,11 +26,12 @@ from firedrake_pfspin.results.checkpoint import read_checkpoint
 from firedrake_pfspin.results.folder import CHECKPOINT, RECORD, claimed, make_room, results_in
 from firedrake_pfspin.results.recording import Recorder
 from firedrake_pfspin.results.storage import replacing
-from firedrake_pfspin.runs.check import check_model, missed_turns, resolution_summary
+from firedrake_pfspin.runs.check import check_model, coarse_curves, missed_turns, resolution_summary
 from firedrake_pfspin.runs.display import Display
 from firedrake_pfspin.runs.interruption import Interrupted, StopRequest
 from firedrake_pfspin.runs.reference import reference_of, store_reference
 from firedrake_pfspin.runs.steppers import preset_of, stepper_for
+from firedrake_pfspin.signals import sigterm_held
 from firedrake_pfspin.simulation.specimen import Specimen
 from firedrake_pfspin.simulation.stepping import LoadStepper, Row, StepError
 from firedrake_pfspin.simulation.work import lost_share
@@ -62,9 +63,10 @@ def run_case(
     check_model(case)
     reference = on_root(comm, lambda: reference_of(case))
     layout = on_root(comm, lambda: lay_out(case))
-    blueprint, mesh = prepare(case, layout, comm)
-    specimen = blueprint.on(mesh)
     with ExitStack() as stack:
+        stack.enter_context(stop.listening())
+        blueprint, mesh = prepare(case, layout, comm)
+        specimen = blueprint.on(mesh)
         preset = preset_of(case, specimen)
         parameters = firedrake_pfspin.preset(preset)
         overrides = stack.enter_context(_overrides(case.solver.options))
@@ -72,9 +74,9 @@ def run_case(
 
         on_root(comm, lambda: stack.enter_context(claimed(path)))
         resume = from_root(comm, lambda: _prepare_folder(case, path, resume, overwrite))
-        stack.enter_context(stop.listening())
         stack.callback(display.close)
-        recorder = Recorder(path, stepper, case.to_dict(), case.output.frames, resume)
+        first_points = layout and layout.first_points
+        recorder = Recorder(path, stepper, case.to_dict(), case.output.frames, resume, first_points)
         record = _record(case, preset, parameters | overrides, stepper.specimen)
         on_root(comm, lambda: _write_record(path, record, resume))
         on_root(comm, lambda: store_reference(path, reference))
@@ -83,6 +85,8 @@ def run_case(
         display.say(f"{case.name}: {record['unknowns']:,} unknowns, {preset}, {comm.size} rank(s)")
         if layout is not None:
             display.say(resolution_summary(case, layout.mesh))
+            for warning in coarse_curves(case, layout) if case.mesh.adapt else ():
+                display.warn(warning)
         failure: PfspinError | None = None
         try:
             _take_steps(stepper, recorder, display, overrides)
@@ -94,12 +98,15 @@ def run_case(
         recorder.finish()
         if case.output.figures and stepper.progress.rows and not stop.signal_number:
             on_root(comm, lambda: draw_figures(path))
+        stop()
     if failure is not None:
         raise failure
     rows = stepper.progress.rows
     if not stepper.is_finished:
         message = f"Stopped after step {len(rows)}, which is saved in {path}. Go on with --resume."
         raise Interrupted(message, stop.signal_number)
+    if stop.signal_number:  # whoever has called may have further runs to start
+        raise Interrupted(f"Stopped after the last step. All is in {path}.", stop.signal_number)
     display.say(_summary(rows, path))
     if (lost := lost_share(rows, bool(case.initial_crack))) > _NOTABLE_LOSS:
         is_controlled = case.schedule.control == "crack"
@@ -116,7 +123,7 @@ def warm_up(case: Case, comm: MPI.Comm) -> None:
     blueprint, mesh = prepare(case, on_root(comm, lambda: lay_out(case)), comm)
     specimen = blueprint.on(mesh)
     parameters = firedrake_pfspin.preset(preset_of(case, specimen))
-    with _overrides(case.solver.options), suppress(ConvergenceError):
+    with sigterm_held(comm), _overrides(case.solver.options), suppress(ConvergenceError):
         solver = stepper_for(blueprint, specimen, parameters, StopRequest(comm)).solver
         solver.snes.setTolerances(rtol=0, atol=0, stol=0, max_it=2)
         specimen.set_load(case.schedule.load_at(1))

@@ -6,9 +6,8 @@ from typing import Any
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.cases.build import Blueprint
-from firedrake_pfspin.cases.case import Case, smallest_cell
+from firedrake_pfspin.cases.case import Case, most_unknowns, smallest_cell
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.simulation.adaptive.solver import MOST_UNKNOWNS
 from firedrake_pfspin.simulation.adaptive.stepper import AdaptiveStepper
 from firedrake_pfspin.simulation.control.stepper import AdaptiveCrackStepper, CrackStepper
 from firedrake_pfspin.simulation.specimen import Specimen
@@ -32,7 +31,7 @@ def preset_for(unknowns: int, dimension: int, ranks: int) -> str:
 
 def preset_of(case: Case, specimen: Specimen) -> str:
     """The case's own, or else the one for the largest mesh that the run may reach."""
-    unknowns = _most_unknowns(case) if case.mesh.adapt else specimen.unknowns
+    unknowns = most_unknowns(case) if case.mesh.adapt else specimen.unknowns
     dimension = specimen.mesh.topological_dimension
     return case.solver.preset or preset_for(unknowns, dimension, specimen.comm.size)
 
@@ -42,7 +41,7 @@ def stepper_for(
 ) -> LoadStepper:
     case = blueprint.case
     common = specimen, case.schedule, parameters, stop
-    adaptive = (blueprint.on, smallest_cell(case), _most_unknowns(case)) if case.mesh.adapt else ()
+    adaptive = (blueprint.on, smallest_cell(case), most_unknowns(case)) if case.mesh.adapt else ()
     stepper = _STEPPERS[case.schedule.control][case.mesh.adapt](*common, *adaptive)
     if case.output.stability:
         require_slepc()
@@ -54,7 +53,3 @@ def stepper_for(
             "or another irreversibility."
         )
     return stepper
-
-
-def _most_unknowns(case: Case) -> int:
-    return case.mesh.max_unknowns or MOST_UNKNOWNS

@@ -38,7 +38,9 @@ def test_demo_prints_the_peak_that_it_states():
 
 def coarse(demo, method="fast"):
     """What a demo prints on two ranks: the numbers after each word."""
-    out, _ = shell("python", ROOT / "demos" / f"{demo}.py", method, "coarse", ranks=2)
+    out, _ = shell(
+        "python", ROOT / "demos" / f"{demo}.py", method, "coarse", ranks=1 + (method != "loop")
+    )
     return lambda word: np.array(re.findall(rf"{word} ([\d.]+)", out), dtype=float)
 
 

@@ -32,4 +32,5 @@ def extruded(mesh: MeshData, thickness: float, layers: int) -> MeshData:
         {name: [swept(part) for part in parts] for name, parts in mesh.boundaries.items()},
         {name: (starts[:, None] + old).ravel() for name, old in mesh.regions.items()},
         mesh.flaws,
+        mesh.curves,
     )

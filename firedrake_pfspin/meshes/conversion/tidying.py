@@ -41,7 +41,7 @@ def tidied(mesh: MeshData) -> MeshData:
         boundaries[group] = [part[(part >= 0).all(axis=1)] for part in renumbered]
     regions = {group: distinct(rows) for group, rows in regions.items()}
     flaws = dict(mesh.flaws)
-    result = MeshData(points, mesh.cell_type, cells, boundaries, regions, flaws)
+    result = MeshData(points, mesh.cell_type, cells, boundaries, regions, flaws, mesh.curves)
     flaws |= _detached(result) | flaws
     return result
 

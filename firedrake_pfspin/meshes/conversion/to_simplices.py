@@ -43,7 +43,7 @@ def as_simplices(mesh: MeshData) -> MeshData:
     }
     regions = {group: pieces[rows][pieces[rows] >= 0] for group, rows in mesh.regions.items()}
     cell_type = "triangle" if mesh.cell_type == "quad" else "tetra"
-    return MeshData(mesh.points, cell_type, cells, boundaries, regions, mesh.flaws)
+    return MeshData(mesh.points, cell_type, cells, boundaries, regions, mesh.flaws, mesh.curves)
 
 
 def _cut(facets: np.ndarray) -> list[np.ndarray]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, partial
 from itertools import pairwise
 from pathlib import Path
@@ -14,7 +15,12 @@ from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.conversion.tidying import tidied
 from firedrake_pfspin.meshes.conversion.to_quadrilaterals import subdivided_into_quads
 from firedrake_pfspin.meshes.data import MeshData
-from firedrake_pfspin.meshes.generation.netgen_geometry import Arrays, arrays_of, load_geometry
+from firedrake_pfspin.meshes.generation.netgen_geometry import (
+    Arrays,
+    arrays_of,
+    curved_cells_of,
+    load_geometry,
+)
 from firedrake_pfspin.meshes.generation.notch_lines import notch_lines
 from firedrake_pfspin.meshes.generation.outline import (
     CORNERS,
@@ -31,24 +37,18 @@ from firedrake_pfspin.meshes.geometry.polygons import (
     signed_area,
 )
 from firedrake_pfspin.meshes.groups import Group
+from firedrake_pfspin.meshes.limits import require_few_enough, require_within
 from firedrake_pfspin.meshes.readers.files import reading
 from firedrake_pfspin.meshes.readers.isolation import in_a_new_process, lift_time_limit
+from firedrake_pfspin.progress import progress
 
-MOST_CELLS = 20_000_000
 _GRADING = 0.3
 #: Netgen passes over a size limit that its cells exceed by less than this factor.
 _NETGEN_SLACK = 1.2
 _CELLS_PER_RADIUS = 5
+_LEAST_SHARE = 0.05
 #: A boundary number that no side of an outline has.
 _INNER_LINE = 999_999
-
-
-def require_few_enough(cells: float) -> None:
-    if cells > MOST_CELLS:
-        raise InputError(
-            f"The mesh would have about {cells:.2g} cells, and the limit is {MOST_CELLS:,}. "
-            "Raise the length scale or the cell size, or refine a smaller zone."
-        )
 
 
 def generate(
@@ -58,14 +58,17 @@ def generate(
     refine: Sequence[Refinement] = (),
     cells: str | None = None,
     final_size: float | None = None,
+    most_vertices: float = math.inf,
 ) -> MeshData:
     """`size` is that of the largest cell, and `cells` is "triangle" or "quadrilateral".
-    With a `final_size`, the mesh is made to be bisected down to that later."""
+    With a `final_size`, the mesh is made to be bisected down to that later.
+    One that is sure to have more than `most_vertices` is refused before it is made."""
+    settings = length_scale, size, refine, cells, final_size, most_vertices
     if isinstance(source, Outline):
-        return tidied(_generated(source, length_scale, size, refine, cells, final_size))
-    with reading(source) as path:
-        task = partial(_generated, path, length_scale, size, refine, cells, final_size)
-        return tidied(in_a_new_process(task, path))
+        with progress("Meshing the outline"):
+            return tidied(_generated(source, *settings))
+    with reading(source, "Meshing") as path:
+        return tidied(in_a_new_process(partial(_generated, path, *settings), path))
 
 
 def _generated(
@@ -75,6 +78,7 @@ def _generated(
     refine: Sequence[Refinement],
     cells: str | None,
     final_size: float | None,
+    most_vertices: float,
 ) -> MeshData:
     if isinstance(source, Outline):
         geometry, extent = _outline(source)
@@ -94,6 +98,9 @@ def _generated(
         size = final_size * 2 ** math.floor(math.log2(size / final_size) + 1e-9)
     across = [side / size for side in extent.tolist() if side > 0]
     require_few_enough(math.prod(across) * (6 if is_solid else 2.3))
+    # A shape in a file may fill little of its box, and a zone may reach beyond the shape.
+    share = _area(source) / extent.prod() if isinstance(source, Outline) else _LEAST_SHARE
+    require_within(share * math.prod(across) / 2, most_vertices)
     has_core = bool(refine) and refine[0].structured
     # Quadrilaterals come from dividing coarser cells: a square into four, a triangle into three.
     factor = 1.0 if cells != "quadrilateral" else 2.0 if has_core else 2.25
@@ -103,19 +110,21 @@ def _generated(
     ]
     for zone in zones:
         require_few_enough(2.3 * factor**2 * zone.area() / zone.size / zone.size)
+        area = min(zone.area(), share * extent.prod())
+        require_within(_LEAST_SHARE * area / zone.size**2, most_vertices)
     parameters = _size_field(
         factor * size, zones, 1.0 if has_core else _NETGEN_SLACK, bool(final_size)
     )
     if has_core:
         if not isinstance(source, Outline):
             raise InputError("Only a refined zone of an outline can be structured.")
-        arrays = _with_square_core(source, zones, parameters, as_triangles=factor == 1)
+        arrays, generated = _with_square_core(source, zones, parameters, as_triangles=factor == 1)
     elif final_size and isinstance(source, Outline):
-        arrays = _with_notch_lines(source, size, parameters)
+        arrays, generated = _with_notch_lines(source, size, parameters)
     else:
-        arrays = arrays_of(_meshed(geometry, parameters))
+        arrays = arrays_of(generated := _meshed(geometry, parameters))
     if factor == 1:
-        return _of_one_type(*arrays, is_solid)
+        return replace(_of_one_type(*arrays, is_solid), curves=curved_cells_of(generated))
     holes = source.holes if isinstance(source, Outline) else ()
     return subdivided_into_quads(*arrays, [(np.array(h.centre), h.radius) for h in holes])
 
@@ -137,7 +146,7 @@ def _size_field(largest: float, zones: list[Zone], slack: float, is_coarse: bool
     """Graded ring by ring: Netgen's own grading can leave slivers beside a thin zone."""
     from netgen.meshing import MeshingParameters
 
-    # Bisection leaves a curve its polygon.
+    # A curve that no crack comes near is never refined.
     curves = {"curvaturesafety": _CELLS_PER_RADIUS} if is_coarse else {}
     parameters = MeshingParameters(maxh=largest, grading=_GRADING, **curves)
     for zone in zones:
@@ -157,16 +166,16 @@ def _meshed(geometry: Any, parameters: Any) -> Any:
     return generated
 
 
-def _with_notch_lines(source: Outline, size: float, parameters: Any) -> Arrays:
+def _with_notch_lines(source: Outline, size: float, parameters: Any) -> tuple[Arrays, Any]:
     geometry, _ = _outline(source, notch_lines(_corners(source), source.holes, size))
-    points, cells, boundaries, regions = arrays_of(_meshed(geometry, parameters))
+    points, cells, boundaries, regions = arrays_of(generated := _meshed(geometry, parameters))
     lines = Group(str(_INNER_LINE), "curve")
-    return points, cells, {g: parts for g, parts in boundaries.items() if g != lines}, regions
+    return (points, cells, {g: p for g, p in boundaries.items() if g != lines}, regions), generated
 
 
 def _with_square_core(
     source: Outline, zones: list[Zone], parameters: Any, as_triangles: bool
-) -> Arrays:
+) -> tuple[Arrays, Any]:
     """Squares where the first zone is clear of the boundary and of finer zones, else triangles."""
     zone = zones[0]
     squares = zone.squares()
@@ -180,7 +189,7 @@ def _with_square_core(
         ids = {post: geometry.AppendPoint(*zone.position(np.array(post))) for post in posts}
         for start, end in fence_around(squares):
             geometry.Append(["line", ids[start], ids[end]], bc="core", leftdomain=0, rightdomain=1)
-        points, triangles, boundaries, _ = arrays_of(_meshed(geometry, parameters))
+        points, triangles, boundaries, _ = arrays_of(generated := _meshed(geometry, parameters))
         fence = np.unique(
             np.vstack(boundaries.pop(Group("core", "curve"), [np.empty((0, 2), int)]))
         )
@@ -209,7 +218,12 @@ def _with_square_core(
         cells,
         {name: parts for name, parts in boundaries.items() if not np.isin(parts[0], fence).all()},
         {Group("1", "surface"): np.arange(len(cells))},
-    )
+    ), generated
+
+
+def _area(source: Outline) -> float:
+    holes = sum(math.pi * hole.radius**2 for hole in source.holes)
+    return abs(signed_area(_corners(source))) - holes
 
 
 def _corners(source: Outline) -> np.ndarray:

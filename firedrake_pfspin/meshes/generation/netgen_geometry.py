@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.meshes.geometry.curved_cells import DEGREE, CurvedCells, lattice
 from firedrake_pfspin.meshes.groups import Group
 from firedrake_pfspin.meshes.readers.gmsh import script_error
 from firedrake_pfspin.meshes.readers.netgen import groups_of
@@ -96,3 +97,28 @@ def arrays_of(mesh: Any) -> Arrays:
     members = {group: np.concatenate(parts) for group, parts in regions.items()}
     points = np.array(mesh.Coordinates())
     return points, corners[:, (corners >= 0).any(axis=0)], dict(boundaries), members
+
+
+def curved_cells_of(mesh: Any) -> CurvedCells | None:
+    """Of a mesh of simplices that knows its geometry."""
+    cells = mesh.Elements3D() if len(mesh.Elements3D()) else mesh.Elements2D()
+    dimension = 3 if len(mesh.Elements3D()) else 2
+    if dimension != mesh.dim or (cells.NumPy()["nodes"][:, dimension + 1 :] > 0).any():
+        return None
+    mesh.Curve(DEGREE)
+
+    def images(points: np.ndarray) -> np.ndarray:
+        found = np.empty((len(cells), len(points), dimension))
+        mesh.CalcElementMapping(np.ascontiguousarray(points, dtype=float), found)
+        return found
+
+    # Point by point, since all of them in all cells would take much memory.
+    points, corners = lattice(dimension) / DEGREE, images(np.eye(dimension + 1)[:, 1:])
+    sides, bulges = corners[:, 1:] - corners[:, :1], np.zeros(len(cells))
+    for point in points:
+        gaps = images(point[None])[:, 0] - corners[:, 0] - point @ sides
+        bulges = np.maximum(bulges, np.abs(gaps).max(axis=1))
+    is_curved = bulges > 1e-7 * np.abs(sides).max(axis=(1, 2))
+    if not is_curved.any():
+        return None
+    return CurvedCells(np.hstack([images(point[None])[is_curved] for point in points]))

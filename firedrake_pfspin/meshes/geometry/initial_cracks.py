@@ -59,6 +59,17 @@ def points_on_crack(mesh: MeshData, path: np.ndarray, spacing: float) -> np.ndar
     return points
 
 
+def cells_along(mesh: MeshData, path: np.ndarray, size: float) -> float:
+    """About how many cells of this size cover the crack, found without making as many points."""
+    spacing = max(size, float(np.ptp(path, axis=0).max()) / 200)
+    points = points_on_crack(mesh, path, spacing)
+    low, high = mesh.points.min(axis=0) - mesh.tolerance, mesh.points.max(axis=0) + mesh.tolerance
+    count = np.count_nonzero(((points >= low) & (points <= high)).all(axis=1))
+    is_filled = path.shape[1] == 2 and is_closed(path)
+    # The ends of each line count twice, and more if the line is shorter than the spacing.
+    return count / 2 * (spacing / size) ** (mesh.shape.dimension - 1 + is_filled)
+
+
 def _cut_by_polygon(mesh: MeshData, polygon: np.ndarray) -> np.ndarray:
     centre = polygon.mean(axis=0)
     _, spread, axes = np.linalg.svd(polygon - centre)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import combinations, count
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +11,13 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from scipy.spatial import KDTree
 
-from firedrake_pfspin.errors import PfspinError
 from firedrake_pfspin.meshes.conversion.plex import groups_of, labelled_plex, mark, skeleton_of
-from firedrake_pfspin.meshes.data import MeshData
+from firedrake_pfspin.meshes.data import MeshData, distinct
 from firedrake_pfspin.meshes.groups import Group
+from firedrake_pfspin.meshes.limits import require_few_enough, require_within
+from firedrake_pfspin.meshes.refinement.curves import Projection, on_curves
 from firedrake_pfspin.meshes.refinement.patch import Patch
+from firedrake_pfspin.progress import progress
 
 #: A cell may be this much larger than is wanted, as half a square of that side is.
 SLACK = 1.1
@@ -31,10 +33,6 @@ _DM_ADAPT_REFINE = 1
 
 #: From the corners and the size of each cell to the size that it should have.
 SizeField = Callable[[np.ndarray, np.ndarray], np.ndarray]
-
-
-class TooManyCellsError(PfspinError):
-    """Refinement would pass its limit."""
 
 
 class Demand(NamedTuple):
@@ -75,21 +73,50 @@ def graded(demand: Demand) -> SizeField:
     return wanted
 
 
-def refined(mesh: MeshData, wanted: SizeField, most_cells: float = math.inf) -> MeshData:
-    """Each new cell lies in an old one, and a group keeps what it covers. If no cell is too
-    large, the result is `mesh` itself."""
-    limits = _edge_limits(mesh.points[mesh.cells], wanted)
-    while (is_large := np.isfinite(limits)).any():
-        # PETSc copies all that it is given, and how far bisection spreads is not known.
-        for rings in (_RINGS * 3**attempt for attempt in count()):
-            patch = Patch(mesh, is_large, rings)
-            if patch.fits(result := _bisected(patch.mesh, limits[patch.chosen])):
-                break
-        mesh = patch.put_back(result)
-        if len(mesh.cells) > most_cells:
-            raise TooManyCellsError(len(mesh.cells))
-        limits = np.append(limits[~patch.chosen], _edge_limits(result.points[result.cells], wanted))
-    return mesh
+class Refined(NamedTuple):
+    mesh: MeshData
+    #: Each vertex as it lies in the old mesh, before any was moved onto a curve.
+    origins: np.ndarray
+
+
+def refined(mesh: MeshData, wanted: SizeField, most_vertices: float = math.inf) -> MeshData:
+    return bisect(mesh, wanted, most_vertices).mesh
+
+
+def bisect(
+    mesh: MeshData,
+    wanted: SizeField,
+    most_vertices: float = math.inf,
+    projection: Projection | None = None,
+) -> Refined:
+    """Each new cell comes from one old cell, and a group keeps what it covers. If no cell is too
+    large, the result has `mesh` itself."""
+    limits, origins = _edge_limits(mesh.points[mesh.cells], wanted), mesh.points
+    with progress("Refining the mesh") as say:
+        while (is_large := np.isfinite(limits)).any():
+            say(f"{len(mesh.cells):,} cells, of which {is_large.sum():,} are too large")
+            patch, result = _one_pass(mesh, limits, most_vertices)
+            fine = patch.put_back(result)
+            require_within(len(fine.points), most_vertices)
+            if mesh.curves or projection:
+                fine, edges = on_curves(mesh, fine, patch.edges, projection)
+                origins = np.vstack([origins, origins[edges].mean(axis=1)])
+            else:
+                origins = fine.points
+            mesh, new_cells = fine, fine.cells[-len(result.cells) :]
+            limits = np.append(limits[~patch.chosen], _edge_limits(mesh.points[new_cells], wanted))
+    return Refined(mesh, origins)
+
+
+def _one_pass(mesh: MeshData, limits: np.ndarray, most_vertices: float) -> tuple[Patch, MeshData]:
+    """PETSc copies all that it is given, and how far bisection spreads is not known."""
+    rings = _RINGS
+    while True:
+        patch = Patch(mesh, np.isfinite(limits), rings)
+        room = most_vertices - len(mesh.points)
+        if patch.fits(result := _bisected(patch.mesh, limits[patch.chosen], room)):
+            return patch, result
+        rings *= 3
 
 
 def _edge_limits(corners: np.ndarray, wanted: SizeField) -> np.ndarray:
@@ -99,8 +126,8 @@ def _edge_limits(corners: np.ndarray, wanted: SizeField) -> np.ndarray:
     return np.where(sizes > SLACK * goals, _LONGEST_EDGE[corners.shape[2]] * goals, np.inf)
 
 
-def _bisected(mesh: MeshData, limits: np.ndarray) -> MeshData:
-    """One pass, which splits the edges over their cells' limits, and at least the longest."""
+def _bisected(mesh: MeshData, limits: np.ndarray, most_added: float) -> MeshData:
+    """Splits the edges over their cells' limits, and at least the longest."""
     groups = dict(enumerate(mesh.boundaries.values())), dict(enumerate(mesh.regions.values()))
     plex = labelled_plex(_longest_edges_first(mesh), *groups, MPI.COMM_SELF)
     skeleton, is_large = skeleton_of(plex), np.isfinite(limits)
@@ -108,7 +135,10 @@ def _bisected(mesh: MeshData, limits: np.ndarray) -> MeshData:
     ends = mesh.points[skeleton.vertices[1][edges]]
     lengths = np.linalg.norm(ends[:, :, 0] - ends[:, :, 1], axis=2)
     limits = np.minimum(lengths.max(axis=1), limits[is_large])
-    plex = _split(plex, edges[lengths >= limits[:, None]])
+    edges = distinct(edges[lengths >= limits[:, None]])
+    require_within(len(edges), most_added)
+    require_few_enough(len(mesh.cells) + len(edges) * mesh.shape.dimension)
+    plex = _split(plex, edges)
 
     skeleton = skeleton_of(plex)
     points = plex.getCoordinatesLocal().array_r.reshape(-1, mesh.shape.dimension).copy()

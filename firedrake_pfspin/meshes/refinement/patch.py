@@ -34,11 +34,16 @@ class Patch:
         points, cells = whole.points[vertices], np.searchsorted(vertices, cells)
         self.mesh = MeshData(points, whole.cell_type, cells, boundaries, regions)
 
+    @property
+    def edges(self) -> np.ndarray:
+        """By the whole mesh's vertices."""
+        return self._vertices[self.mesh.edges]
+
     def fits(self, refined: MeshData) -> bool:
         """Whether no edge was split that a cell outside has too."""
         outside = self._whole.cells[~self.chosen]
         edges = _sides(outside[np.isin(outside, self._vertices).sum(axis=1) > 1], 2)
-        shared = self.mesh.edges[are_among(self._vertices[self.mesh.edges], edges)]
+        shared = self.mesh.edges[are_among(self.edges, edges)]
         return bool(are_among(shared, _sides(refined.cells, 2)).all())
 
     def put_back(self, refined: MeshData) -> MeshData:
@@ -60,9 +65,8 @@ class Patch:
             for group, rows in whole.regions.items()
         }
         cells = np.vstack([whole.cells[is_kept], vertices[refined.cells]])
-        return MeshData(
-            np.vstack([whole.points, added]), whole.cell_type, cells, boundaries, regions
-        )
+        points = np.vstack([whole.points, added])
+        return MeshData(points, whole.cell_type, cells, boundaries, regions, curves=whole.curves)
 
 
 def _sides(cells: np.ndarray, corners: int) -> np.ndarray:

@@ -1,10 +1,9 @@
 """A solver whose mesh follows the crack."""
 
 import gc
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from firedrake import NonlinearVariationalSolver
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin._firedrake import SolveContext, overlap_of, problem_of_solver
@@ -13,18 +12,16 @@ from firedrake_pfspin.errors import InputError, MeshLimitError
 from firedrake_pfspin.fracture.material import require_between
 from firedrake_pfspin.meshes.data import MeshData
 from firedrake_pfspin.meshes.distribution import distribute_gathered, gathered
-from firedrake_pfspin.meshes.refinement.bisection import Demand, TooManyCellsError, graded, refined
+from firedrake_pfspin.meshes.limits import MOST_UNKNOWNS, TooManyVerticesError, require_within
+from firedrake_pfspin.meshes.refinement.bisection import Demand, Refined, bisect, graded
+from firedrake_pfspin.meshes.refinement.curves import Projection, midpoints
+from firedrake_pfspin.simulation.adaptive.level import Level
 from firedrake_pfspin.simulation.adaptive.sample import Goal
-from firedrake_pfspin.simulation.adaptive.state import State
 from firedrake_pfspin.simulation.adaptive.survey import Survey
-from firedrake_pfspin.simulation.adaptive.transfer import Transfer, require_transferable
-from firedrake_pfspin.solvers.convergence.counts import IterationCounts, iteration_counts
-from firedrake_pfspin.solvers.problem.coupled import CoupledProblem
+from firedrake_pfspin.solvers.convergence.counts import IterationCounts
 from firedrake_pfspin.solvers.problem.field_forms import FieldForms
 from firedrake_pfspin.solvers.problem.roles import find_roles
 
-MOST_UNKNOWNS = 1_000_000
-_INTERRUPTED = PETSc.SNES.ConvergedReason.CONVERGED_USER
 #: The elastic error changes slowly, and is estimated in one of this many solves.
 _SOLVES_PER_ESTIMATE = 10
 
@@ -40,6 +37,10 @@ class AdaptiveSolver:
     The cells at the crack are `length_scale` / `resolution` wide. `phase_field` is that field's
     index among the unknown fields, needed if there are two phase fields, and `intact` is its value
     in sound material.
+
+    `projection` puts new boundary vertices on a curve. It takes an array of points near the curve,
+    and returns the nearest ones on it. Give a dictionary with one for each curved marker, or one
+    for the whole boundary. A mesh that Netgen has made from a geometry needs none.
     """
 
     def __init__(
@@ -53,15 +54,22 @@ class AdaptiveSolver:
         max_unknowns: int = MOST_UNKNOWNS,
         phase_field: int | None = None,
         intact: float = 0.0,
+        projection: Projection | None = None,
     ) -> None:
         require_between("length_scale", length_scale, 0.0)
         require_between("resolution", resolution, 0.0)
         require_between("max_unknowns", max_unknowns, 0.0)
         if intact not in (0, 1):
             raise InputError(f"intact must be 0 or 1, not {intact!r}.")
-        self._build, self._max_unknowns = build, max_unknowns
+        parts = projection.values() if isinstance(projection, Mapping) else [projection]
+        if projection is not None and not all(map(callable, parts)):
+            raise InputError("projection must be a function, or a dictionary from markers to them.")
+        self._build, self._max_unknowns, self._projection = build, max_unknowns, projection
         self._carry = (carry,) if isinstance(carry, str) else tuple(carry)
-        self._level = level = _Level(gathered(mesh), mesh, build(mesh), self._carry)
+        data = gathered(mesh)
+        if projection:  # so that a wrong one fails now, and not in the middle of a run
+            on_root(mesh.comm, lambda: data and midpoints(data, data.edges, projection))
+        self._level = level = Level(data, mesh, build, self._carry)
         fields = _roles(level.setup.solver, phase_field)
         self._goal = Goal(float(length_scale) / resolution, *fields, intact)
         level.watch(Survey(level.problem, self._goal))
@@ -114,45 +122,46 @@ class AdaptiveSolver:
     def _refine(self, demand: Demand) -> bool:
         """Says whether there was anything to refine."""
         old = self._level
-        data = self._finer(demand)
-        if old.mesh.comm.bcast(data is old.data):
+        old.state.require_carriable()
+        finer = self._finer(demand)
+        if old.mesh.comm.bcast(finer and finer.mesh is old.data):
             return False
-        new = self._level_on(data)
-        with PETSc.Log.Event("PFAdaptTransfer"):
-            transfer = Transfer(old.mesh, new.mesh)
-            old.rewind_followers()
-            old.state.hand_to(new.state, transfer)
-            new.mark_followers()
-            transfer(old.start, new.start)
-            transfer(old.problem.u, new.problem.u)
+        new = self._level_on(finer and finer.mesh)
+        old.hand_to(new, finer)
         self._level = new
         self.refinements += 1
         return True
 
     @PETSc.Log.EventDecorator("PFAdaptBisect")
-    def _finer(self, demand: Demand) -> MeshData | None:
-        data, unknowns = self._level.data, self._level.problem.u.function_space().dim()
-        growth = self._max_unknowns / unknowns
-        try:
-            return on_root(
-                self.mesh.comm,
-                lambda: data and refined(data, graded(demand), growth * len(data.cells)),
+    def _finer(self, demand: Demand) -> Refined | None:
+        data, space = self._level.data, self._level.problem.u.function_space()
+        unknowns, limit = space.dim(), self._max_unknowns
+
+        def within_limit(data: MeshData) -> Refined:
+            # Refinement only raises the number of unknowns that there are to a vertex.
+            finer = bisect(
+                data, graded(demand), limit * len(data.points) / unknowns, self._projection
             )
-        except TooManyCellsError:
+            require_within(_unknowns_on(finer.mesh, space) if finer.mesh is not data else 0, limit)
+            return finer
+
+        try:
+            return on_root(self.mesh.comm, lambda: data and within_limit(data))
+        except TooManyVerticesError:
             self.rewind()
             raise MeshLimitError(
                 f"The mesh has {unknowns:,} unknowns, and the crack needs more than the limit of "
-                f"{self._max_unknowns:,}. Raise max_unknowns, or the length scale."
+                f"{limit:,}. Raise max_unknowns, or the length scale."
             ) from None
 
-    def _level_on(self, data: MeshData | None) -> "_Level":
+    def _level_on(self, data: MeshData | None) -> Level:
         """The problem as it is built on this mesh, which rank 0 gives."""
         old = self.mesh
         with PETSc.Log.Event("PFAdaptMesh"):
             options = {"name": old.name, "distribution_parameters": overlap_of(old)}
             mesh = distribute_gathered(data, old.comm, **options)
         with PETSc.Log.Event("PFAdaptBuild"):
-            level = _Level(data, mesh, self._build(mesh), self._carry)
+            level = Level(data, mesh, self._build, self._carry)
             level.watch(Survey(level.problem, self._goal, self._level.survey))
         return level
 
@@ -165,57 +174,17 @@ class AdaptiveSolver:
             PETSc.garbage_cleanup(self.mesh.comm)
 
 
-class _Level:
-    """The problem on one mesh. `data` is that mesh on rank 0."""
-
-    survey: Survey
-
-    def __init__(self, data: MeshData | None, mesh: Any, setup: Any, carry: Iterable[str]) -> None:
-        if not isinstance(getattr(setup, "solver", None), NonlinearVariationalSolver):
-            raise InputError(
-                "build must return an object whose attribute solver is a "
-                "NonlinearVariationalSolver or a CoupledSolver, such as "
-                "SimpleNamespace(solver=solver, z=z)."
-            )
-        self.data, self.mesh, self.setup = data, mesh, setup
-        self.problem = problem = problem_of_solver(setup.solver)
-        if problem.u.subfunctions[0].function_space().mesh() is not mesh:
-            raise InputError("build must set the problem up on the mesh that it is given.")
-        require_transferable(problem.u)
-        self.start = problem.u.copy(deepcopy=True)
-        self.state = State(setup, problem, carry)
-        followers = problem.followers.functions if isinstance(problem, CoupledProblem) else []
-        self._followers = [(function, function.copy(deepcopy=True)) for function in followers]
-
-    def mark_followers(self) -> None:
-        """A history field must not remember a solve that is interrupted, or repeated."""
-        for function, start in self._followers:
-            start.assign(function)
-
-    def rewind_followers(self) -> None:
-        for function, start in self._followers:
-            function.assign(start)
-
-    def watch(self, survey: Survey) -> None:
-        """Stop a solve as soon as the crack reaches coarse cells."""
-
-        def interrupt(snes: PETSc.SNES, iteration: int, residual: float) -> None:
-            is_needed = survey.sees_crack_in_coarse_cells(snes.getSolution())
-            if is_needed and iteration > 0 and not snes.getConvergedReason():
-                snes.setConvergedReason(_INTERRUPTED)
-
-        self.survey = survey
-        self.setup.solver.snes.setMonitor(interrupt)
-
-    def solve(self, counts: IterationCounts) -> bool:
-        """Says whether it got to the end."""
-        solver = self.setup.solver
-        self.rewind_followers()
-        try:
-            solver.solve(bounds=getattr(self.setup, "bounds", None))
-        finally:
-            counts._add(iteration_counts(solver))
-        return solver.snes.getConvergedReason() != _INTERRUPTED
+def _unknowns_on(mesh: MeshData, space: Any) -> int:
+    entities = ("points", "edges", "facets")[: mesh.shape.dimension] + ("cells",)
+    count = 0
+    for field in space:
+        if field.ufl_element().family() == "Real":
+            count += field.block_size
+            continue
+        for dimension, nodes in field.finat_element.entity_dofs().items():
+            if nodes[0]:
+                count += field.block_size * len(nodes[0]) * len(getattr(mesh, entities[dimension]))
+    return count
 
 
 def _roles(solver: Any, phase_field: int | None) -> tuple[int, int]:

@@ -15,6 +15,7 @@ from firedrake_pfspin._firedrake import (
     as_expression,
     extract_firedrake_constants,
     values_of_condition,
+    whole_data,
 )
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.simulation.adaptive.transfer import Transfer, require_transferable
@@ -26,36 +27,72 @@ class State:
     and the bounds. One that was left behind would heal the crack or drop the load."""
 
     def __init__(self, setup: Any, problem: Any, carry: Iterable[str]) -> None:
-        self._comm = problem.u.comm
+        self._comm, self._setup, self._carry = problem.u.comm, setup, carry
         self._bcs = [bc for bc in problem.bcs if isinstance(bc, DirichletBC)]
         self._values_as_built = [values_of_condition(bc) for bc in self._bcs]
-        expressions = [problem.F, *(as_expression(given) for given, _ in self._values_as_built)]
+        self._nodes_as_built = [np.array(bc.nodes) for bc in self._bcs]
+        self._names_as_built = self._named_parts()
+        forms = (problem.F, problem.J, problem.Jp, problem.E)
+        expressions = [form for form in forms if isinstance(form, ufl.BaseForm)]
+        expressions += [as_expression(given) for given, _ in self._values_as_built]
         if isinstance(problem, CoupledProblem):
             expressions += [*problem.followers.functions, *problem.followers.meanings.values()]
+        bounds = [h for bound in _bounds_of(setup) for h in _holders_in(ufl.as_ufl(bound))]
+        self._bounds = {id(field.dat) for whole in bounds for field in _fields(whole)}
         wholes = [
             *(_named(setup, name) for name in carry),
-            *_holders_of_bounds(getattr(setup, "bounds", None) or ()),
+            *bounds,
             *(holder for expression in expressions for holder in _holders_in(expression)),
         ]
-        solution = {id(field.dat) for z in (problem.u, problem.u_restrict) for field in _fields(z)}
-        holders = {id(field.dat): field for whole in wholes for field in _fields(whole)}
-        self._holders = [holder for key, holder in holders.items() if key not in solution]
+        # The level carries these itself.
+        mesh = problem.u.subfunctions[0].function_space().mesh()
+        others = (problem.u, problem.u_restrict, mesh.coordinates)
+        taken = {id(field.dat) for whole in others for field in _fields(whole)}
+        fields = (field for whole in wholes for field in _fields(whole))
+        holders = {id(f.dat): f for f in fields if id(whole_data(f.dat)) not in taken}
+        self._holders = list(holders.values())
         self._as_built = [holder.dat.data_ro.copy() for holder in self._holders]
+
+    def require_carriable(self) -> None:
+        """Refuse a change that the next `build` would undo in silence."""
+        now, before = self._named_parts(), self._names_as_built
+        if len(now) != len(before) or not all(map(_is_same, now, before)):
+            raise UnsupportedError(
+                "The bounds, or a name in carry, are no longer the objects that build returned, so "
+                "a finer mesh would lose them. Make them in build, and change their values, as in "
+                "lower.assign(z). Use a Constant for a number that changes."
+            )
+        nodes = (bc.nodes for bc in self._bcs)
+        if not self._comm.allreduce(
+            all(map(np.array_equal, nodes, self._nodes_as_built)), MPI.LAND
+        ):
+            raise UnsupportedError(
+                "The nodes of a DirichletBC have changed since build, and a finer mesh would lose "
+                "that. Hold them by bounds instead, with the lower one equal to the upper."
+            )
+        for holder in self._changed():
+            require_transferable(holder)
+
+    def _named_parts(self) -> list[Any]:
+        return [*(_named(self._setup, name) for name in self._carry), *_bounds_of(self._setup)]
+
+    def _changed(self) -> list[Any]:
+        return [
+            holder
+            for holder, values in zip(self._holders, self._as_built, strict=True)
+            if not self._comm.allreduce(np.array_equal(holder.dat.data_ro, values, True), MPI.LAND)
+        ]
 
     def hand_to(self, new: Self, transfer: Transfer) -> None:
         """`new` is from the same `build`, so its holders come in the same order."""
-        changed = {
-            id(holder)
-            for holder, values in zip(self._holders, self._as_built, strict=True)
-            if self._comm.allreduce(not np.array_equal(holder.dat.data_ro, values), MPI.LOR)
-        }
+        changed = set(map(id, self._changed()))
         sources, targets = self._own_holders(new), new._own_holders(self)
         if changed.intersection(map(id, sources)):
             if list(map(_kind, sources)) != list(map(_kind, targets)):
                 raise _another_problem()
             for source, target in zip(sources, targets, strict=True):
                 if id(source) in changed:
-                    transfer(source, target)
+                    transfer(source, target, is_bound=id(source.dat) in self._bounds)
         if len(self._bcs) != len(new._bcs):
             raise _another_problem()
         for old, bc, as_built in zip(self._bcs, new._bcs, self._values_as_built, strict=True):
@@ -93,10 +130,17 @@ def _kind(holder: Any) -> Any:
     return holder.ufl_shape if isinstance(holder, Constant) else holder.ufl_element()
 
 
-def _holders_of_bounds(bounds: Any) -> Iterator[Any]:
-    for pair in bounds.values() if isinstance(bounds, Mapping) else [bounds]:
-        for bound in pair:
-            yield from () if bound is None else _holders_in(ufl.as_ufl(bound))
+def _bounds_of(setup: Any) -> list[Any]:
+    bounds = getattr(setup, "bounds", None) or ()
+    pairs = bounds.values() if isinstance(bounds, Mapping) else [bounds]
+    return [bound for pair in pairs for bound in pair if bound is not None]
+
+
+def _is_same(one: Any, other: Any) -> bool:
+    """A property may make a view or an expression anew, of the same data."""
+    if hasattr(one, "dat") and hasattr(other, "dat"):
+        return one.dat is other.dat
+    return bool(ufl.as_ufl(one) == ufl.as_ufl(other))
 
 
 def _without_a_mesh(value: Any) -> Any:

@@ -1,109 +1,106 @@
-"""Functions from a mesh to a refinement of it, however the two are distributed."""
+"""Functions from a mesh to a refinement of it, however the two are distributed.
 
-from typing import Any
+Each new cell lies in an old one, its parent. A node gets its value from the parent's basis.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
-from firedrake import (
-    Constant,
-    Function,
-    FunctionSpace,
-    PointEvaluator,
-    TensorFunctionSpace,
-    assemble,
-    interpolate,
-)
-from mpi4py import MPI
+from firedrake import Constant, Function
 
-from firedrake_pfspin._firedrake import point_locators
-from firedrake_pfspin.assembly.compiling import compiling
+from firedrake_pfspin._firedrake import nodal_basis, values_with_halos
 from firedrake_pfspin.errors import UnsupportedError
-from firedrake_pfspin.simulation.supports import node_positions
+from firedrake_pfspin.simulation.adaptive.parents import Parents
 
-_BY_POINT_VALUES = ("Lagrange", "Discontinuous Lagrange", "Quadrature", "Real")
-#: A node is looked up this much of the way into one of its cells, and so on its side of a slit.
-_INWARDS = 1e-8
+#: A smaller barycentric coordinate, or value of a basis function, is the round-off of a zero.
+_ROUND_OFF = 1e-8
 
 
 def require_transferable(holder: Any) -> None:
     for field in () if isinstance(holder, Constant) else holder.subfunctions:
-        family = field.ufl_element().family()
-        if not isinstance(field, Function) or family not in _BY_POINT_VALUES:
+        element = field.ufl_element()
+        is_real = element.family() == "Real"
+        if not isinstance(field, Function) or not (is_real or nodal_basis(field.function_space())):
+            variant = f", in the variant {element.variant()}," if element.variant() else ""
             raise UnsupportedError(
-                f"The {type(holder).__name__} {holder.name()!r} of the family {family} cannot be "
-                "carried to a finer mesh. Only CG, DG, Quadrature and Real Functions can."
+                f"The {type(holder).__name__} {holder.name()!r} of the family {element.family()}"
+                f"{variant} cannot be carried to a finer mesh. Only Functions of values at points "
+                "can: CG, DG, Quadrature and Real."
             )
 
 
+class _Stencil(NamedTuple):
+    """For each new node that this rank owns: a cell of it, and the weights of that one's parent."""
+
+    cells: np.ndarray
+    weights: np.ndarray
+
+
 class Transfer:
-    """Firedrake's point evaluation, with one search for all Functions of an element."""
+    """`origins` are the new mesh's vertices as they lie in the old one, if some have been moved
+    onto a curve. Each call is collective."""
 
-    def __init__(self, old_mesh: Any, new_mesh: Any) -> None:
-        self._evaluators: dict[Any, PointEvaluator] = {}
-        if not point_locators(old_mesh):
-            with compiling(old_mesh.comm):
-                old_mesh.locate_cell(np.zeros(old_mesh.geometric_dimension))
-        point_locators(new_mesh).update(point_locators(old_mesh))
+    def __init__(self, old_mesh: Any, new_mesh: Any, origins: np.ndarray | None = None) -> None:
+        self._parents = Parents(old_mesh, new_mesh, origins)
+        self._stencils: dict[Any, _Stencil] = {}
 
-    def __call__(self, old: Function | Constant, new: Function | Constant) -> None:
+    def __call__(
+        self, old: Function | Constant, new: Function | Constant, is_bound: bool = False
+    ) -> None:
+        """A bound holds at the nodes alone. So it stays within the values that it comes from,
+        where a polynomial would overshoot."""
         require_transferable(old)
         if isinstance(old, Constant):
             new.assign(old)
             return
         for source, target in zip(old.subfunctions, new.subfunctions, strict=True):
-            values = self._values(source, target)
-            target.dat.data[...] = values.reshape(-1, *target.dat.data_ro.shape[1:])
+            is_real = source.ufl_element().family() == "Real"
+            values = source.dat.data_ro if is_real else self._values(source, target, is_bound)
+            target.dat.data[...] = values.reshape(target.dat.data_ro.shape)
 
-    def _values(self, source: Function, target: Function) -> np.ndarray:
-        family, (least, most) = source.ufl_element().family(), _range(source)
-        if family == "Real":
-            return source.dat.data_ro
-        if least == most:  # it may be an infinite bound
-            return np.full_like(target.dat.data_ro, least)
-        evaluator = self._evaluator(source, target)
-        if family == "Quadrature":
-            return _at_nearest_points(source, evaluator.vom)
-        # Between the nodes, a polynomial could take a phase field out of its bounds.
-        return np.clip(evaluator.evaluate(source), least, most)
+    def _values(self, source: Function, target: Function, is_bound: bool) -> np.ndarray:
+        cells, weights = self._stencil(target)
+        stored, nodes = values_with_halos(source), source.function_space().cell_node_list
+        stored = stored.reshape(len(stored), np.prod(stored.shape[1:], dtype=int))
+        around = self._parents.fetch(stored[nodes])[cells]
+        counts = (weights != 0)[:, :, None]
+        least = np.where(counts, around, np.inf).min(axis=1)
+        most = np.where(counts, around, -np.inf).max(axis=1)
+        if source.comm.allreduce(np.count_nonzero((least == -np.inf) & (most == np.inf))):
+            raise UnsupportedError(
+                f"The Function {source.name()!r} has both signs of infinity in one cell, and no "
+                "value between them that a finer mesh could take."
+            )
+        values = np.einsum("ni,nij->nj", weights, np.where(np.isfinite(around), around, 0.0))
+        values = np.clip(values, least, most) if is_bound else values
+        values = np.where(np.isfinite(most) & (least != most), values, most)
+        return np.where(np.isfinite(least), values, least)
 
-    def _evaluator(self, source: Function, target: Function) -> PointEvaluator:
-        element = target.ufl_element()
-        scalar = element.sub_elements[0] if element.sub_elements else element
-        if scalar not in self._evaluators:
-            mesh, points = source.function_space().mesh(), _inner_points(target.function_space())
-            self._evaluators[scalar] = PointEvaluator(mesh, points, redundant=False)
-        return self._evaluators[scalar]
+    def _stencil(self, target: Function) -> _Stencil:
+        space = target.function_space()
+        key = space.ufl_element(), space.boundary_set
+        if key not in self._stencils:
+            basis, nodes = nodal_basis(space), space.cell_node_list
+            assert basis is not None
+            places = np.empty(nodes.max(initial=-1) + 1, dtype=int)
+            places[nodes.ravel()] = np.arange(nodes.size)
+            cells, own = np.divmod(places[: len(target.dat.data_ro)], nodes.shape[1])
+            corners = _without_round_off(self._parents.corners[cells])
+            points = np.einsum("ni,nij->nj", _barycentric(basis.points)[own], corners)[:, 1:]
+            if basis.values_at is None:
+                gaps = np.linalg.norm(points[:, None] - basis.points, axis=2)
+                weights = np.eye(nodes.shape[1])[gaps.argmin(axis=1)]
+            else:
+                weights = _without_round_off(basis.values_at(points))
+            self._stencils[key] = _Stencil(cells, weights)
+        return self._stencils[key]
 
 
-def _inner_points(space: Any) -> np.ndarray:
-    positions, coordinates = node_positions(space), space.mesh().coordinates
-    corners = coordinates.dat.data_ro_with_halos[coordinates.function_space().cell_node_list]
-    centres = np.empty_like(positions.dat.data_ro_with_halos)
-    centres[positions.function_space().cell_node_list] = corners.mean(axis=1)[:, None]
-    owned = positions.dat.data_ro
-    return owned + _INWARDS * (centres[: len(owned)] - owned)
+def _barycentric(points: np.ndarray) -> np.ndarray:
+    return np.column_stack([1 - points.sum(axis=1), points])
 
 
-def _range(field: Function) -> tuple[float, float]:
-    values, comm = field.dat.data_ro, field.comm
-    return (
-        comm.allreduce(float(values.min(initial=np.inf)), MPI.MIN),
-        comm.allreduce(float(values.max(initial=-np.inf)), MPI.MAX),
-    )
-
-
-def _at_nearest_points(source: Function, points: Any) -> np.ndarray:
-    """Values at quadrature points are all there is. Take the nearest of the cell's own."""
-    positions = node_positions(source.function_space())
-    wanted = points.coordinates.dat.data_ro
-    cells = points.cell_parent_cell_list[: len(wanted)].ravel()
-    gaps = positions.dat.data_ro_with_halos[positions.function_space().cell_node_list[cells]]
-    nearest = np.linalg.norm(gaps - wanted[:, None], axis=2).argmin(axis=1)
-    nodes = source.function_space().cell_node_list[cells, nearest]
-
-    def space(mesh: Any) -> Any:
-        shape = source.ufl_shape
-        return TensorFunctionSpace(mesh, "DG", 0, shape) if shape else FunctionSpace(mesh, "DG", 0)
-
-    found = Function(space(points))
-    found.dat.data[...] = source.dat.data_ro_with_halos[nodes]
-    return assemble(interpolate(found, space(points.input_ordering))).dat.data_ro
+def _without_round_off(shares: np.ndarray) -> np.ndarray:
+    """Or a node on the boundary would get some of the infinite bound of one inside."""
+    shares = np.where(np.abs(shares) < _ROUND_OFF, 0.0, shares)
+    return shares / shares.sum(axis=-1, keepdims=True)

@@ -7,6 +7,7 @@ from firedrake import dmhooks
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin._firedrake import SolveContext
+from firedrake_pfspin.signals import sigterm_held
 from firedrake_pfspin.solvers.blocks.options import BlockOptions
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
 
@@ -25,6 +26,7 @@ class LinearBlock:
         self._block, self._counts = block, counts
         self._rhs, self._solution = layout.duplicate(), layout.duplicate()
         self._factorised_state: int | None = None
+        self._is_new = True
 
     def use_python_pc(self, context: object) -> None:
         self._pc.setType(PETSc.PC.Type.PYTHON)
@@ -58,16 +60,24 @@ class LinearBlock:
     def _set_up(self) -> None:
         """CHOLMOD refuses a block that is not positive definite. MUMPS then takes over."""
         try:
-            self._pc.setUp()
-            # PCREDUNDANT factorises when it is first applied. Inside a KSP that cannot be undone.
-            if self._pc.getType() == "redundant":
-                self._apply_once_to_new_matrix()
+            with self._ordering():
+                self._pc.setUp()
+                # PCREDUNDANT factorises when it is first applied. In a KSP that cannot be undone.
+                if self._pc.getType() == "redundant":
+                    self._apply_once_to_new_matrix()
         except PETSc.Error as error:
             if error.ierr != _NOT_POSITIVE_DEFINITE or not PETSc.Sys.hasExternalPackage("mumps"):
                 raise
             self._pc.setType("none")
             self._pc.setType("cholesky")
             self._pc.setFactorSolverType("mumps")
+            with sigterm_held(self.ksp.comm.tompi4py()):
+                self._pc.setUp()
+
+    def _ordering(self) -> AbstractContextManager[None]:
+        """A factorisation's first set-up may call METIS."""
+        is_first, self._is_new = self._is_new, False
+        return sigterm_held(self.ksp.comm.tompi4py()) if is_first else nullcontext()
 
     def _apply_once_to_new_matrix(self) -> None:
         state = self._pc.getOperators()[1].stateGet()

@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 from firedrake_pfspin.assembly.probing import is_symmetric
 from firedrake_pfspin.errors import UnsupportedError
+from firedrake_pfspin.signals import sigterm_held
 from firedrake_pfspin.solvers.problem.bounds import Bounds
 
 #: Relative to the least diagonal entry, the first shift that is tried below zero.
@@ -98,7 +99,8 @@ def _shifted_and_inverted(matrix: PETSc.Mat, shift: float) -> Iterator[tuple[Any
         # ScaLAPACK would not count its negative pivots.
         ksp.setOptionsPrefix(_PREFIX)
         PETSc.Options(_PREFIX)["mat_mumps_icntl_13"] = 1
-        eps.setUp()
+        with sigterm_held(matrix.comm.tompi4py()):
+            eps.setUp()
         yield eps, ksp.getPC().getFactorMatrix().getMumpsInfog(12)
     finally:
         del PETSc.Options(_PREFIX)["mat_mumps_icntl_13"]

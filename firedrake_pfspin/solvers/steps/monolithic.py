@@ -1,7 +1,7 @@
 """The monolithic Jacobian, with a shift, and its linear solver."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -9,6 +9,7 @@ from firedrake.petsc import PETSc
 from firedrake_pfspin._firedrake import Stiffening
 from firedrake_pfspin.assembly.probing import is_symmetric
 from firedrake_pfspin.errors import UnsupportedError
+from firedrake_pfspin.signals import sigterm_held
 from firedrake_pfspin.solvers.convergence.merit import Merit
 from firedrake_pfspin.solvers.linear.stiffening import Stiffened
 
@@ -39,7 +40,7 @@ class MonolithicSystem:
         self._is_mumps = pc.getType() in ("lu", "cholesky") and pc.getFactorSolverType() == "mumps"
         self._may_be_symmetric = min(merit.weights) > 0 and "aij" in self._operators[1].getType()
         self._unconstrained_at_first = problem.unconstrained
-        self._stiffened_modes = 0
+        self._stiffened_modes, self._pc_type = 0, ""
 
     def assemble(self, snes: PETSc.SNES) -> None:
         problem = self._problem
@@ -76,7 +77,9 @@ class MonolithicSystem:
             pc.setFactorSetUpSolverType()
             control = _COMPUTE_DETERMINANT if pc.getType() == "lu" else _AVOID_SCALAPACK
             pc.getFactorMatrix().setMumpsIcntl(control, 1)
-        with self._shifted(shift):
+        # A new factorisation may call METIS.
+        is_new, self._pc_type = self._pc_type != pc.getType(), pc.getType()
+        with self._shifted(shift), sigterm_held(problem.comm) if is_new else nullcontext():
             direction = self._solve(-problem.residual())
             self._stiffened_modes = 0
             if (stiffening := self._stiffening()) is not None:
