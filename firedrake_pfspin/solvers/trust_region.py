@@ -47,7 +47,7 @@ class TrustRegionSPIN(FieldSplitSNES):
         The largest change of an entry of c in a Newton step.
     ``cg_rtol`` (0.1), ``cg_max_it`` (40)
         When CG stops.
-    ``patience`` (8)
+    ``patience`` (4)
         The lagged preconditioner of u is rebuilt after this many extra Krylov iterations.
     ``predictor`` (true)
         Whether to extrapolate.
@@ -67,7 +67,7 @@ class TrustRegionSPIN(FieldSplitSNES):
         "radius": 0.5,
         "cg_rtol": 0.1,
         "cg_max_it": 40,
-        "patience": 8,
+        "patience": 4,
         "predictor": True,
         "nudge": True,
         "second_order": False,

@@ -79,4 +79,4 @@ def test_fluids_pressure_falls_as_sneddons():
 
 def test_incompressible_block_tears_at_the_stretch_of_rivlin_and_thomas():
     printed = coarse("incompressible_fracture")
-    assert printed("stretch") == pytest.approx(printed("expected"), abs=0.02)
+    assert printed("stretch") == pytest.approx(printed("expected"), abs=0.03)

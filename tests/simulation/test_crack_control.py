@@ -73,6 +73,8 @@ def test_force_passes_its_peak_beside_a_constant_one(solver, tmp_path):
         schedule={"loads": 1, "steps": 25, "control": "crack", "stop_below": 0.5, "growth": 2e-3},
         probe={"name": "strain", "at": [0, 1], "displacement": "y"},
     )
+    if solver == "am_st":  # its own test would stop at a change of 1e-4
+        case = case.updated({"solver": {"options": {"snes_am_c_diff_tol": 1e-8}}})
     rows = run(case, tmp_path, solver)
     strains, stresses = column(rows, "strain"), column(rows, "load") + 0.05
     assert stresses == pytest.approx(strains / (1 + strains**2) ** 2, rel=1e-4)

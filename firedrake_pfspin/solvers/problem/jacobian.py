@@ -1,5 +1,6 @@
 """Products with the blocks of the Jacobian."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import product as pairs_of
@@ -53,6 +54,10 @@ class BlockJacobian:
                 self._copies[block].copy(matrix, same)
                 self._problem.matrices.forget(block)
 
+    def couples(self, row: int, column: int) -> bool:
+        is_stiffened = self._stiffenings[row] and self._stiffenings[column]
+        return (row, column) in self._products or bool(is_stiffened)
+
     def block_product(self, row: int, column: int, values: np.ndarray) -> np.ndarray:
         product = self._sparse_product(row, column, values)
         if (left := self._stiffenings[row]) and (right := self._stiffenings[column]):
@@ -71,12 +76,13 @@ class BlockJacobian:
         if row != column:
             product[self.held[row]] = 0
             # A root has no derivative at zero. A sweep needs no coupling, so do without it there.
-            if not np.isfinite(product.sum()):
+            if not math.isfinite(product @ product):
                 product[~np.isfinite(product)] = 0
         return product
 
     def __matmul__(self, values: np.ndarray) -> np.ndarray:
         parts, result = self._problem.split(values), np.zeros_like(values)
         for row, column in pairs_of(self._problem.blocks, repeat=2):
-            result[self._problem.slices[row]] += self.block_product(row, column, parts[column])
+            if self.couples(row, column):
+                result[self._problem.slices[row]] += self.block_product(row, column, parts[column])
         return result

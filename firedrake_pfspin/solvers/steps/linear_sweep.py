@@ -17,11 +17,13 @@ def symmetric_sweep(
     order = [*(block for block in reversed(problem.blocks) if block != main), main]
 
     def pull(row: int, columns: Sequence[int]) -> np.ndarray:
-        products = (jacobian.block_product(row, column, y[column]) for column in columns)
-        return sum(products, np.zeros_like(y[row]))
+        first, *others = (jacobian.block_product(row, column, y[column]) for column in columns)
+        return sum(others, first)
 
     for place, block in enumerate(order):
-        y[block] = blocks[block].linear.precondition(y[block] - pull(block, order[:place]))
+        rhs = y[block] - pull(block, order[:place]) if place else y[block]
+        y[block] = blocks[block].linear.precondition(rhs)
     for place, block in reversed(list(enumerate(order[:-1]))):
-        y[block] -= blocks[block].linear.precondition(pull(block, order[place + 1 :]))
+        if later := [column for column in order[place + 1 :] if jacobian.couples(block, column)]:
+            y[block] -= blocks[block].linear.precondition(pull(block, later))
     return np.concatenate(y)

@@ -39,7 +39,7 @@ def galerkin_path(
         direction = precondition(residual)
         size = abs(problem.dot(weights * direction, residual))
         initial_size = initial_size or size
-        if not size > max(rtol**2 * initial_size, atol**2):
+        if not size > atol**2:
             break
         used, norm = slice(k + 1), math.sqrt(size)
         directions[k], residuals[k] = direction / norm, residual / norm
@@ -65,7 +65,8 @@ def galerkin_path(
         path.append(Leg((solution - coefficients[used]) @ directions[used], 1.0))
         coefficients[used] = solution
         change += path[-1].direction[problem.damage]
-        if problem.largest(change) >= radius:
+        # The sweep that has measured the residual is most of an iteration's cost, so it is used.
+        if size <= rtol**2 * initial_size or problem.largest(change) >= radius:
             break
         residual = rhs - solution @ products[used]
     return path
@@ -73,8 +74,9 @@ def galerkin_path(
 
 def _unstable_mode(of_jacobian: np.ndarray, of_sweep: np.ndarray) -> np.ndarray | None:
     """The part of the first direction that belongs to the leftmost Ritz value, if negative."""
-    values, vectors = np.linalg.eig(np.linalg.solve(of_sweep, of_jacobian))
-    leftmost = values.real.argmin()
-    if values[leftmost].real > 0:
+    projected = np.linalg.solve(of_sweep, of_jacobian)
+    if np.linalg.eigvals(projected).real.min() > 0:
         return None
+    values, vectors = np.linalg.eig(projected)
+    leftmost = values.real.argmin()
     return (vectors[:, leftmost] * np.linalg.inv(vectors)[leftmost, 0]).real
