@@ -25,7 +25,7 @@ from firedrake_pfspin.solvers.steps.truncated_galerkin import galerkin_path
 _TRIALS = 3
 #: The share of the solve's tolerance under which a sweep leaves a block alone.
 _ENOUGH = 0.3
-#: The test of an equilibrium takes Jacobian blocks from a point that differs by this share.
+#: A block of the Jacobian is kept from a point that differs by this share.
 _SLACK = 1e-3
 
 
@@ -124,7 +124,7 @@ class TrustRegionSPIN(FieldSplitSNES):
         if settings["second_order"]:
             mode, lengths = negative_mode(problem), [settings["radius"] / 4**k for k in range(6)]
         elif settings["nudge"] and problem.largest(problem.free()[problem.damage]):
-            self._linearise(_SLACK)
+            self._linearise()
             mode, lengths = self._search.growing_mode(), [*NUDGES]
         return mode is not None and self._escape.is_found(mode, lengths)
 
@@ -151,7 +151,8 @@ class TrustRegionSPIN(FieldSplitSNES):
 
     def _trust_region_step(self) -> Step:
         problem, start, settings = self._problem, self._problem.point, self._settings
-        self._linearise()
+        # The least change can turn a penalty on, or close a crack under a split.
+        self._linearise(exact_diagonal=True)
         is_minimisation, residual = self._merit.descends(), self._merit.measure.largest()
         path = (cg_path if is_minimisation else galerkin_path)(
             self._merit,
@@ -182,9 +183,9 @@ class TrustRegionSPIN(FieldSplitSNES):
         self._radius = settings["radius"] / 4
         return sweep(self._blocks)
 
-    def _linearise(self, slack: float = 0.0) -> None:
-        self._jacobian.assemble(slack)
-        self._merit.weigh(slack)
+    def _linearise(self, exact_diagonal: bool = False) -> None:
+        self._jacobian.assemble(_SLACK, exact_diagonal)
+        self._merit.weigh(_SLACK)
         for block in self._blocks:
             block.update_preconditioner()
 

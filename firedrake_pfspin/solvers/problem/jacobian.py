@@ -24,14 +24,16 @@ class BlockJacobian:
         self._stiffenings: list[Stiffening | None] = []
         self._copies: dict[int, PETSc.Mat] = {}
 
-    def assemble(self, slack: float = 0.0) -> None:
-        """`slack` is that of `BlockMatrices.assembled`."""
+    def assemble(self, slack: float = 0.0, exact_diagonal: bool = False) -> None:
+        """`slack` is that of `BlockMatrices.assembled`, for the couplings at least."""
         problem, matrices = self._problem, self._problem.matrices
         for row, column in pairs_of(problem.blocks, repeat=2):
             # The Hessian of an energy is symmetric, which saves the upper blocks.
             transposed = row < column and problem.has_energy
             place = (column, row) if transposed else (row, column)
-            matrix = matrices.assembled(*place, slack=slack)
+            matrix = matrices.assembled(
+                *place, slack=0.0 if row == column and exact_diagonal else slack
+            )
             if matrix is not None:
                 self._products[row, column] = matrix.multTranspose if transposed else matrix.mult
         self.held = [matrices.held[block] for block in problem.blocks]

@@ -58,7 +58,9 @@ class BlockMatrices:
         """
         key, point = (row, column, preconditioning), self._unknowns.point
         last = self._assembled_at.get(key)
-        if last is not point and not (slack and last and self._unknowns.is_near(last, slack)):
+        if last is not point and not (
+            slack and last and self._still_serves(row, column, last, slack)
+        ):
             self._assemble(*key)
             self._assembled_at[key] = point
         return self.storage(*key)
@@ -104,6 +106,13 @@ class BlockMatrices:
             for part in self._groups.parts[block].values():
                 sizes[part] = np.maximum(sizes[part], _BROKEN * self.typical(sizes[part]))
             nature.is_symmetric = is_symmetric(matrix, sizes * self._free(block))
+
+    def _still_serves(self, row: int, column: int, last: Point, slack: float) -> bool:
+        if row == column and self._unknowns.bounds is not None:
+            is_held_alike = np.array_equal(np.flatnonzero(~self._free(row)), self.held[row])
+            if self._unknowns.sum(not is_held_alike):
+                return False
+        return self._unknowns.is_near(last, slack)
 
     def _assembler(self, row: int, column: int, preconditioning: bool) -> MatrixAssembler | None:
         key, fields = (row, column, preconditioning), self._groups.fields
