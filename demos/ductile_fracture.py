@@ -20,7 +20,7 @@ from firedrake_pfspin import CoupledSolver, preset
 method = sys.argv[1] if len(sys.argv) > 1 else "fast"
 columns = 8 if "coarse" in sys.argv else 24
 bulk, mu, yielding, hardening = 70e3, 27e3, 300.0, 600.0  # N and mm
-threshold, length_scale = 8.0, 10 / columns
+threshold, length_scale = 30.0, 0.6
 
 mesh = fd.RectangleMesh(columns, 2 * columns, 10, 20, diagonal="crossed")
 x, y = mesh.coordinates.dat.data.T
@@ -77,7 +77,7 @@ else:
     ).solve
 
 curve, seconds = [], []
-for value in np.linspace(0.01, 0.3, 30):
+for value in np.linspace(0.02, 0.5, 25):
     lift.assign(value)
     start = time.perf_counter()
     solve()

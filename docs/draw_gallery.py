@@ -97,10 +97,10 @@ def stretched_block(figure: Figure, script: Script) -> None:
         Function(W).interpolate(value).dat.data_ro
         for value in (*(mesh.coordinates + u), -((1 - c) ** 3) * p, c)
     )
-    triangles = W.cell_node_map().values[:, [0, 1, 3, 0, 3, 2]].reshape(-1, 3)
-    is_broken = damage[triangles].mean(axis=1) > 0.8
+    cells = W.cell_node_map().values
+    triangles = cells[damage[cells].mean(axis=1) < 0.8][:, [0, 1, 3, 0, 3, 2]].reshape(-1, 3)
     axes = figure.add_subplot(aspect="equal", xticks=[], yticks=[], frame_on=False)
-    colours = axes.tripcolor(x, y, triangles[~is_broken], tension, shading="gouraud")
+    colours = axes.tripcolor(x, y, triangles, tension, shading="gouraud")
     figure.colorbar(colours, label="Tension, $-p$")
 
 

@@ -180,6 +180,8 @@ class TrustRegionSPIN(FieldSplitSNES):
                 return Step(complete=not is_limited)
             self._radius = problem.largest(step[problem.damage]) / 4
             problem.return_to(start)
+            if not self._radius:  # the step has left c alone, so no radius can shorten it
+                break
         self._radius = settings["radius"] / 4
         return sweep(self._blocks)
 

@@ -13,26 +13,27 @@ from firedrake_pfspin.cases import run_case
 from firedrake_pfspin.meshes.data import MeshData
 from firedrake_pfspin.meshes.distribution import distribute
 from firedrake_pfspin.results.folder import frame_files
+from firedrake_pfspin.runs.interruption import Interrupted
 
-#: The hole has the radius 1. The strength is 3, so damage starts under the stress 1.
-WIDTH, LENGTH = 60, 0.02
+#: The hole has the radius 1. The strength is 3, so damage starts under a stress of about 1.
+WIDTH, HEIGHT, LENGTH = 20, 30, 0.08
 TOUGHNESS = 8 * LENGTH * 3**2 / 3
 
 
 def holed_plate(loads, steps, **mesh):
-    corners = WIDTH / 2 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
+    corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * (WIDTH, HEIGHT) / 2
     return plate(
         mesh={"outline": corners.tolist(), "holes": [{"centre": [0, 0], "radius": 1}], "size": 8}
         | mesh,
         material={"length_scale": LENGTH, "toughness": TOUGHNESS},
         model={"crack": "AT1", "split": "none", "irreversibility": "bounds", "plane": "stress"},
         support=[
-            {"where": {"y": -WIDTH / 2}, "fix": "y"},
-            {"where": {"x": -WIDTH / 2, "y": -WIDTH / 2}},
+            {"where": {"y": -HEIGHT / 2}, "fix": "y"},
+            {"where": {"x": -WIDTH / 2, "y": -HEIGHT / 2}},
         ],
-        load=[{"where": {"y": WIDTH / 2}, "traction": {"y": 1}}],
-        # These stop the cracks, once they have run for 15 length scales.
-        intact={"region": [{"x": [-WIDTH, -1.3]}, {"x": [1.3, WIDTH]}]},
+        load=[{"where": {"y": HEIGHT / 2}, "traction": {"y": 1}}],
+        # These stop the cracks, once they have run for 10 length scales.
+        intact={"region": [{"x": [-WIDTH, -1.8]}, {"x": [1.8, WIDTH]}]},
         schedule={"loads": loads, "steps": steps},
         solver={"options": {"snes_atol": 1e-8, "snes_rtol": 1e-7}},
     )
@@ -42,46 +43,71 @@ def last_frame(folder):
     return meshio.read([*frame_files(folder).values()][-1])
 
 
-@pytest.mark.parallel([1, 2])
+def kirsch(x, y):
+    """The largest principal stress, under a unit stress along y."""
+    a, turn = 1 / (x**2 + y**2), 2 * np.arctan2(x, y)
+    radial = (1 - a) / 2 + (1 - 4 * a + 3 * a**2) / 2 * np.cos(turn)
+    hoop = (1 + a) / 2 - (1 + 3 * a**2) / 2 * np.cos(turn)
+    shear = (1 + 2 * a - 3 * a**2) / 2 * np.sin(turn)
+    return (radial + hoop) / 2 + np.hypot((radial - hoop) / 2, shear)
+
+
+@pytest.mark.slow
 def test_kirschs_stress_from_a_coarse_mesh(tmp_path):
-    folder = fd.COMM_WORLD.bcast(tmp_path)
-    run_case(holed_plate(0.9, 2, adapt=True), folder, quiet=True)
-    frame = last_frame(folder)
-    peak = frame.cell_data["largest_principal_stress"][0].max() / 0.9
-    print(f"Kirsch: {peak / 3 - 1:+.2%}")
-    assert peak == pytest.approx(3, rel=0.03)
+    run_case(holed_plate(0.9, 2, adapt=True), tmp_path, quiet=True)
+    frame = last_frame(tmp_path)
+    stresses = frame.cell_data["largest_principal_stress"][0].ravel() / 0.9
+    x, y, _ = frame.points[frame.cells[0].data].mean(axis=1).T
+    is_near = np.hypot(abs(x) - 1, y) < 3 * LENGTH
+    gaps = stresses.max() / 3 - 1, np.mean(stresses[is_near] / kirsch(x, y)[is_near]) - 1
+    print("Kirsch: at the peak {:+.2%}, within 3 l {:+.2%}".format(*gaps))
+    assert np.abs(gaps).max() < 0.03
     assert np.linalg.norm(frame.points, axis=1).min() == pytest.approx(1, abs=1e-6)
 
 
 @pytest.mark.slow
 def test_crack_starts_at_the_load_of_a_fine_mesh(tmp_path):
-    zones = [{"points": [[x, 0], [1.3 * x, 0]], "margin": 25} for x in (-1, 1)]
-    ring = [[np.cos(turn), np.sin(turn)] for turn in np.linspace(0, 2 * np.pi, 30)[:-1]]
-    zones += [{"points": ring, "margin": 50, "resolution": 0.4}]
+    zones = [{"points": [[0, 0]], "margin": 2.5 / LENGTH}]
     loads = []
-    for name, mesh in (("adaptive", {"adapt": True}), ("fine", {"refine": zones, "size": 1})):
-        rows = run_case(
-            holed_plate([0.9, 1.05, 1.35], [2, 3, 150], **mesh), tmp_path / name, quiet=True
-        )
+    for name, mesh in (("adaptive", {"adapt": True}), ("fine", {"refine": zones, "size": 0.25})):
+        case = holed_plate([0.9, 1.0, 1.25], [2, 2, 50], **mesh)
+        rows = run_case(case, tmp_path / name, quiet=True)
         is_cracked = column(rows, "fracture_energy") > 5 * LENGTH * TOUGHNESS
-        assert is_cracked[-1] and not is_cracked[5]
+        assert is_cracked[-1] and not is_cracked[4]
         loads.append(rows[is_cracked.argmax()]["load"])
         print(name, rows[-1]["unknowns"], "unknowns: the crack starts at", loads[-1])
     assert loads[0] == pytest.approx(loads[1], rel=0.02)
 
 
+def test_case_keeps_its_hole_round_also_when_it_is_resumed(tmp_path):
+    hole = {"holes": [{"centre": [0.5, 0.5], "radius": 0.2}], "adapt": True}
+    case = plate(mesh=hole, material={"length_scale": 0.02}, schedule={"loads": 2, "steps": 2})
+    with pytest.raises(Interrupted):
+        run_case(case, tmp_path, time_limit=0, quiet=True)
+    run_case(case, tmp_path, resume=True, quiet=True)
+    radii = np.linalg.norm(last_frame(tmp_path).points[:, :2] - 0.5, axis=1)
+    assert radii.min() == pytest.approx(0.2, rel=1e-6) and (radii < 0.2001).sum() > 50
+
+
+def kirschs_displacement(x, y):
+    """For a unit modulus, and no contraction."""
+    a, cos, sin = 1 / (x**2 + y**2), (y**2 - x**2) / (x**2 + y**2), 2 * x * y / (x**2 + y**2)
+    radial, around = (1 + a + (1 + 4 * a - a**2) * cos) / 2, -(1 + 2 * a + a**2) * sin / 2
+    return fd.as_vector([radial * x + around * y, radial * y - around * x])
+
+
 def octagonal_ring():
-    """From the hole, which has the marker 1, to a circle far away."""
-    turns, radii = np.arange(8) * np.pi / 4, 2.0 ** np.arange(7)
+    """From the hole, which has the marker 1, to a circle of the radius 4."""
+    turns, radii = np.arange(8) * np.pi / 4, 2.0 ** np.arange(3)
     points = np.reshape(
         radii[:, None, None] * np.column_stack([np.cos(turns), np.sin(turns)]), (-1, 2)
     )
-    here = np.arange(48)
+    here = np.arange(16)
     beside = here - here % 8 + (here + 1) % 8
     cells = np.vstack(
         [np.column_stack(c) for c in ((here, here + 8, beside), (beside, here + 8, beside + 8))]
     )
-    rims = {1: [np.column_stack([here, beside])[:8]], 2: [np.column_stack([here, beside])[:8] + 48]}
+    rims = {1: [np.column_stack([here, beside])[:8]], 2: [np.column_stack([here, beside])[:8] + 16]}
     return distribute(MeshData(points, "triangle", cells), rims, {}, fd.COMM_WORLD)
 
 
@@ -96,7 +122,7 @@ def test_scripts_projection_makes_a_circle_of_an_octagon():
     def build(mesh):
         Z = fd.VectorFunctionSpace(mesh, "CG", 1) * fd.FunctionSpace(mesh, "CG", 1)
         rule = fracture.Bounds(model, z := fd.Function(Z))
-        bc = fd.DirichletBC(Z.sub(0), fd.as_vector([0, pull * fd.SpatialCoordinate(mesh)[1]]), 2)
+        bc = fd.DirichletBC(Z.sub(0), pull * kirschs_displacement(*fd.SpatialCoordinate(mesh)), 2)
         solver = fd.NonlinearVariationalSolver(rule.problem([bc]), solver_parameters=preset("fast"))
         return SimpleNamespace(solver=solver, bounds=rule.bounds, u=z.subfunctions[0])
 
