@@ -3,7 +3,9 @@
     scripts/env python benchmarks/interruptions.py [--runs 32] [--seed 0]
 
 The runs take turns between one and two ranks, and a fixed and an adaptive mesh. Every process gets
-the signal, as under Slurm, at a moment that is even over the time that the run takes.
+the signal, as under Slurm, at a moment that is even over the time that the run takes. A gap
+is the largest over all steps, relative to the peak. The last column is the crack's gap between two
+runs that were both left alone.
 """
 
 import argparse
@@ -100,15 +102,14 @@ def main() -> None:
     parser.add_argument("--steps", type=int, default=45)
     arguments = parser.parse_args()
     chance, kinds = random.Random(arguments.seed), list(product((1, 2), MESHES))
-    print("| ranks | mesh | outcomes | force gap | crack gap |\n|" + " --- |" * 5)
+    print("| ranks | mesh | outcomes | force gap | crack gap | left alone |\n|" + " --- |" * 6)
     with TemporaryDirectory() as name:
         for number, (ranks, mesh) in enumerate(kinds[: arguments.runs]):
             base = Path(name, f"{mesh}-{ranks}")
             case = base.with_suffix(".toml")
             case.write_text(CASE.format(mesh=MESHES[mesh], steps=arguments.steps))
-            for attempt in ("compiling", "whole"):
-                began = time.monotonic()
-                expected = finished(case, base / attempt, ranks)
+            other = finished(case, base / "compiling", ranks)
+            began, expected = time.monotonic(), finished(case, base / "whole", ranks)
             seconds, outcomes, gaps = time.monotonic() - began, Counter[str](), []
             for run in range(number, arguments.runs, len(kinds)):
                 process = start(case, base / str(run), ranks)
@@ -118,7 +119,8 @@ def main() -> None:
                 gaps.append([gap(rows, expected, key) for key in ("reaction", "fracture_energy")])
             force, crack = map(max, zip(*gaps, strict=True))
             counts = ", ".join(f"{count} {outcome}" for outcome, count in outcomes.items())
-            print(f"| {ranks} | {mesh} | {counts} | {force:.1e} | {crack:.1e} |", flush=True)
+            figures = f"{force:.1e} | {crack:.1e} | {gap(other, expected, 'fracture_energy'):.1e}"
+            print(f"| {ranks} | {mesh} | {counts} | {figures} |", flush=True)
 
 
 if __name__ == "__main__":

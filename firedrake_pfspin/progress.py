@@ -6,27 +6,32 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from tqdm import tqdm
+
 #: The seconds before the first line, and between lines.
 PATIENCE, INTERVAL = 3.0, 10.0
 
 
 @contextmanager
-def progress(task: str, speaks: bool = True) -> Iterator[Callable[[str], None]]:
-    """Prints on the standard error if the task lasts. It gives a function to say how far it is.
+def progress(
+    task: str, speaks: bool = True, state: Callable[[], str] = str, patience: float | None = None
+) -> Iterator[None]:
+    """Prints on the standard error if the task lasts, with the `state` that it has reached.
 
     The lines come from a thread, since the time may go by in another library.
     """
-    start, is_done, states = time.monotonic(), threading.Event(), [task]
+    start, is_done = time.monotonic(), threading.Event()
 
     def tell() -> None:
-        wait = PATIENCE
+        wait = PATIENCE if patience is None else patience
         while not is_done.wait(wait):
-            print(f"{states[-1]} ({time.monotonic() - start:.0f} s)", file=sys.stderr, flush=True)
+            line = ": ".join(filter(None, (task, state())))
+            tqdm.write(f"{line} ({time.monotonic() - start:.0f} s)", file=sys.stderr)
             wait = INTERVAL
 
     if speaks:
         threading.Thread(target=tell, daemon=True).start()
     try:
-        yield lambda state: states.append(f"{task}: {state}")
+        yield
     finally:
         is_done.set()

@@ -1,10 +1,9 @@
 """Keeping SIGTERM from the libraries that would take it for their own."""
 
-import ctypes
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from mpi4py import MPI
@@ -24,18 +23,12 @@ def sigterm_held(comm: MPI.Comm) -> Iterator[None]:
     if signal.SIGTERM in signal.pthread_sigmask(signal.SIG_BLOCK, []):
         yield
         return
-    library = _load_library(comm)
-    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
-    others = {int(path.name) for path in _THREADS.glob("*")} - {threading.get_native_id()}
-    changed = [thread for thread in others if library and library.set_blocked(thread, 1)]
-    try:
+    with ExitStack() as stack:
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+        stack.callback(signal.pthread_sigmask, signal.SIG_UNBLOCK, [signal.SIGTERM])
+        if _THREADS.is_dir():
+            library = compile_library(Path(__file__).with_suffix(".c").read_text(), comm)
+            for thread in (int(path.name) for path in _THREADS.iterdir()):
+                if thread != threading.get_native_id() and library.set_blocked(thread, 1):
+                    stack.callback(library.set_blocked, thread, 0)
         yield
-    finally:
-        for thread in changed if library else ():
-            library.set_blocked(thread, 0)
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
-
-
-def _load_library(comm: MPI.Comm) -> ctypes.CDLL | None:
-    source = Path(__file__).with_suffix(".c").read_text()
-    return compile_library(source, comm) if _THREADS.is_dir() else None

@@ -44,7 +44,7 @@ def distribute(
         raise InputError(f"The mesh has {cell_count} cells, too few for {comm.size} ranks.")
     with sigterm_held(comm), progress(f"Distributing {cell_count:,} cells", comm.rank == 0):
         mesh = Mesh(labelled_plex(data, boundaries, regions, comm), comm=comm, **options)
-    _curves[mesh] = data and data.curves
+    _curves[mesh] = data.curves if data else None
     return mesh
 
 

@@ -1,10 +1,15 @@
 """What a run prints: a progress bar on a terminal, and plain lines anywhere else."""
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TypeVar
 
 from mpi4py import MPI
 from tqdm import tqdm
+
+from firedrake_pfspin.progress import INTERVAL, progress
+
+T = TypeVar("T")
 
 
 class Display:
@@ -21,6 +26,15 @@ class Display:
     def warn(self, text: str) -> None:
         if self._is_root:
             tqdm.write(f"Warning: {text}", file=sys.stderr)
+
+    def while_solving(self, steps: Iterator[T], state: Callable[[], str]) -> Iterator[T]:
+        """A crack that runs within one step can take most of a run's time."""
+        while True:
+            with progress("Solving", self._speaks, state, INTERVAL):
+                row = next(steps, None)
+            if row is None:
+                return
+            yield row
 
     def step(self, row: Mapping[str, float], position: float, total: int) -> None:
         state = f"load {row['load']:.5g}  reaction {row['reaction']:.5g}"

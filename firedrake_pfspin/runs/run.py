@@ -75,7 +75,7 @@ def run_case(
         on_root(comm, lambda: stack.enter_context(claimed(path)))
         resume = from_root(comm, lambda: _prepare_folder(case, path, resume, overwrite))
         stack.callback(display.close)
-        first_points = layout and layout.first_points
+        first_points = layout.first_points if layout else None
         recorder = Recorder(path, stepper, case.to_dict(), case.output.frames, resume, first_points)
         record = _record(case, preset, parameters | overrides, stepper.specimen)
         on_root(comm, lambda: _write_record(path, record, resume))
@@ -184,8 +184,12 @@ def _physics(case: Case) -> dict[str, Any]:
 def _take_steps(
     stepper: LoadStepper, recorder: Recorder, display: Display, overrides: Mapping[str, Any]
 ) -> None:
+    def state() -> str:
+        last = (f", iteration {i}, residual {norm:.2g}" for i, norm, _ in stepper.trace[-1:])
+        return f"step {len(stepper.progress.rows) + 1}{''.join(last)}"
+
     has_warned = False
-    for count, row in enumerate(stepper.steps()):
+    for count, row in enumerate(display.while_solving(stepper.steps(), state)):
         recorder.record_step()
         display.step(row, stepper.progress.position, sum(stepper.schedule.steps))
         for key in overrides if count == 0 else ():

@@ -76,3 +76,8 @@ def test_research_models():
     for row in others:
         assert abs(float(row["peak force"][:-1])) < 0.5 and abs(float(row["last crack"][:-1])) < 2
         assert int(row["iterations"]) < int(loop["iterations"])
+
+
+def test_interruptions():
+    (row,) = table("interruptions.py", "--runs", 1, "--steps", 2)[0]
+    assert "LOST" not in row["outcomes"] and float(row["force gap"]) < 1e-3

@@ -28,3 +28,10 @@ def test_names_stay_text(tmp_path):
     assert r"$\frac$ &lt;b&gt;&amp;" in (tmp_path / "supports.svg").read_text()
     write_table(tmp_path / "table.csv", ["name"], [[name]])
     assert (tmp_path / "table.csv").read_text().split("\n")[1] == f"'{name}"
+
+
+def test_long_step_says_how_far_it_is(tmp_path, monkeypatch, capfd):
+    monkeypatch.setattr("firedrake_pfspin.runs.display.INTERVAL", 0)
+    monkeypatch.setattr("firedrake_pfspin.progress.INTERVAL", 0.001)
+    run_case(plate(schedule={"loads": 1, "steps": 3}), tmp_path)
+    assert "Solving: step 3, iteration" in capfd.readouterr().err

@@ -11,6 +11,7 @@ from problems import refused
 
 from firedrake_pfspin import AdaptiveSolver, MeshLimitError, PointBC, preset
 from firedrake_pfspin.fracture.material import value_range
+from firedrake_pfspin.solvers.blocks.options import inserted
 
 LENGTH = 1 / 16
 LIFTS = [0.1, *np.arange(0.4, 0.75, 0.03), 0.1]
@@ -140,7 +141,9 @@ def test_restricted_problem_gets_the_same_mesh():
         adaptive.solve()
         return adaptive.setup.z.function_space().dim(), *adaptive.setup.energies()
 
-    assert solved(True) == pytest.approx(solved(False), rel=1e-4)
+    # Scotch partitions at random, which changes the iterates that ask for a refinement.
+    with inserted("", {"petscpartitioner_type": "simple"}, {}):
+        assert solved(True) == pytest.approx(solved(False), rel=1e-4)
 
 
 @pytest.mark.parametrize(

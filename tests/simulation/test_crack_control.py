@@ -49,7 +49,6 @@ def test_tension_has_no_jump_and_resumes(tmp_path):
     assert path_distance(resumed, rows) < 1e-3 and imbalance(resumed) < 0.02
 
 
-@pytest.mark.parallel([1, 2])
 def test_each_method_follows_the_same_snap_back(tmp_path):
     case = tiny_tension().updated(CRACK | {"schedule": {"control": "crack", "stop_below": 0.7}})
     expected = run(case, tmp_path / "fast")

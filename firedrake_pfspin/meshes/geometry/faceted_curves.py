@@ -36,8 +36,8 @@ def worst_bend(mesh: MeshData, loaded: np.ndarray, length_scale: float) -> Bend 
         (np.ones((angles < _FLAT).sum()), pairs[:, angles < _FLAT]), (len(facets),) * 2
     )
     count, sides = connected_components(links, directed=False)
-    middles = np.column_stack([np.bincount(sides, sizes * x) for x in centres.T])
-    middles /= np.bincount(sides, sizes)[:, None]
+    moments = np.column_stack([np.bincount(sides, sizes * x) for x in centres.T])
+    middles = moments / np.bincount(sides, sizes)[:, None]
 
     is_gentle = (angles >= _FLAT) & (angles < _CORNER)
     pairs, ridges, angles = pairs[:, is_gentle], ridges[is_gentle], angles[is_gentle]

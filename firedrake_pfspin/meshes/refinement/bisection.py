@@ -92,9 +92,12 @@ def bisect(
     """Each new cell comes from one old cell, and a group keeps what it covers. If no cell is too
     large, the result has `mesh` itself."""
     limits, origins = _edge_limits(mesh.points[mesh.cells], wanted), mesh.points
-    with progress("Refining the mesh") as say:
-        while (is_large := np.isfinite(limits)).any():
-            say(f"{len(mesh.cells):,} cells, of which {is_large.sum():,} are too large")
+
+    def state() -> str:
+        return f"{len(limits):,} cells, of which {np.isfinite(limits).sum():,} are too large"
+
+    with progress("Refining the mesh", state=state):
+        while np.isfinite(limits).any():
             patch, result = _one_pass(mesh, limits, most_vertices)
             fine = patch.put_back(result)
             require_within(len(fine.points), most_vertices)

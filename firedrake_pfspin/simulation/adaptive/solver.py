@@ -146,7 +146,7 @@ class AdaptiveSolver:
             return finer
 
         try:
-            return on_root(self.mesh.comm, lambda: data and within_limit(data))
+            return on_root(self.mesh.comm, lambda: within_limit(data) if data else None)
         except TooManyVerticesError:
             self.rewind()
             raise MeshLimitError(

@@ -40,7 +40,9 @@ class ScaledResidual:
         self.problem = problem
         self._weights: dict[int, _Weights] = {}
         self._known: dict[int, tuple[tuple[object, ...], tuple[float, float]]] = {}
-        self._softest = dict.fromkeys(problem.groups.phase_blocks, np.inf)
+        self._softest: dict[int, np.ndarray | float] = dict.fromkeys(
+            problem.groups.phase_blocks, np.inf
+        )
         self.start()
 
     def start(self) -> None:

@@ -4,6 +4,7 @@ import base64
 import lzma
 import re
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -13,7 +14,10 @@ from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.readers.parsing import numbers, parse_xml, require_count
 from firedrake_pfspin.text import read_bytes
 
-_UNPACKERS = {"vtkZLibDataCompressor": zlib.decompress, "vtkLZMADataCompressor": lzma.decompress}
+_UNPACKERS: dict[str, Callable[[bytes], bytes]] = {
+    "vtkZLibDataCompressor": zlib.decompress,
+    "vtkLZMADataCompressor": lzma.decompress,
+}
 
 
 class VTKFile:
