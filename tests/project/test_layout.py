@@ -18,11 +18,15 @@ RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 #: The same within solvers/, where the methods come last.
 SOLVER_RANKS = {"problem": 0, "linear": 0, "convergence": 1, "blocks": 2, "steps": 3}
 RELEASED = {
-    "firedrake_pfspin": "ASPIN MSPIN SPIN SPINPC AlternateMinimization InputError IterationCounts "
-    "PfspinError PointBC TrustRegionSPIN UnsupportedError iteration_counts preset preset_names",
-    "firedrake_pfspin.fracture": "AT1 AT2 Bounds CrackFunction FractureModel History Material "
-    "Penalty no_split pf_czm spectral star_convex volumetric_deviatoric",
+    "firedrake_pfspin": "ASPIN AdaptiveSolver AlternateMinimization Amplitude Anderson "
+    "CrackControl InputError IterationCounts MSPIN MeshLimitError "
+    "Newton PfspinError PointBC Probe SPIN SPINPC TrustRegionSPIN "
+    "UnsupportedError iteration_counts preset preset_names read_curve "
+    "smallest_eigenvalue",
     "firedrake_pfspin.meshes": "TaggedMesh read_mesh",
+    "firedrake_pfspin.fracture": "AT1 AT2 Bounds CrackFunction FractureModel History Material "
+    "Penalty Pin crack_pressure_work largest_principal no_split "
+    "pf_czm pressure_work spectral star_convex volumetric_deviatoric",
     "firedrake_pfspin.cases": "Case load_case run_case",
 }
 

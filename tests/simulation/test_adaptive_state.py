@@ -87,6 +87,26 @@ def test_what_the_next_build_would_undo_is_refused():
         pressed(stretching)
 
 
+def test_bounds_may_be_computed_at_each_call():
+    class Computed:
+        def __init__(self, mesh):
+            self.inner = block(mesh)
+            self.solver, self.press, self.upper = (
+                self.inner.solver,
+                self.inner.press,
+                self.inner.bounds[1],
+            )
+
+        @property
+        def bounds(self):
+            return tuple(bound.copy(deepcopy=True) for bound in self.inner.bounds)
+
+    computed, plain = pressed(Computed, carry="upper"), pressed()
+    computed.solve(), plain.solve()
+    energies = [fd.assemble(setup.elastic) for setup in (computed.setup.inner, plain.setup)]
+    assert computed.refinements > 0 and energies[0] == pytest.approx(energies[1])
+
+
 @pytest.mark.parametrize("degree", [1, 2])
 def test_limit_is_met_to_the_last_unknown(degree):
     def unknowns(limit):

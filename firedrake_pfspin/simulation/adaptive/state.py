@@ -31,7 +31,9 @@ class State:
         self._bcs = [bc for bc in problem.bcs if isinstance(bc, DirichletBC)]
         self._values_as_built = [values_of_condition(bc) for bc in self._bcs]
         self._nodes_as_built = [np.array(bc.nodes) for bc in self._bcs]
-        self._names_as_built = self._named_parts()
+        # What a property computes at each call follows from the rest.
+        pairs = zip(self._named_parts(), self._named_parts(), strict=True)
+        self._names_as_built = [one if _is_same(one, other) else None for one, other in pairs]
         forms = (problem.F, problem.J, problem.Jp, problem.E)
         expressions = [form for form in forms if isinstance(form, ufl.BaseForm)]
         expressions += [as_expression(given) for given, _ in self._values_as_built]
@@ -56,7 +58,8 @@ class State:
     def require_carriable(self) -> None:
         """Refuse a change that the next `build` would undo in silence."""
         now, before = self._named_parts(), self._names_as_built
-        if len(now) != len(before) or not all(map(_is_same, now, before)):
+        is_kept = (old is None or _is_same(new, old) for new, old in zip(now, before, strict=True))
+        if len(now) != len(before) or not all(is_kept):
             raise UnsupportedError(
                 "The bounds, or a name in carry, are no longer the objects that build returned, so "
                 "a finer mesh would lose them. Make them in build, and change their values, as in "
