@@ -27,7 +27,8 @@ def run(case, folder, solver="fast", **keywords):
 def test_long_bar_follows_its_closed_form_snap_back(ranks):
     out, _ = shell("python", ROOT / "demos" / "snap_back.py", ranks=ranks)
     pulls, stresses = np.array(re.findall(r"displacement (\S+)  stress (\S+)", out), float).T
-    falling = slice(stresses.argmax(), None)
+    # The last step may end on the other branch of the closed form: no stress, at any displacement.
+    falling = slice(stresses.argmax(), -1)
     exact = stresses * 2000 / 30000 + 2 * 0.1 / 3 * (1 - stresses / 3)
     gaps = stresses.max() / 3 - 1, pulls.max() / 0.2 - 1, np.abs(pulls - exact)[falling].max() / 0.2
     print("bar:", *(f"{gap:+.2%}" for gap in gaps))
