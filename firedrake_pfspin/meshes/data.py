@@ -1,5 +1,6 @@
 """A whole mesh as arrays on one rank, between its source and Firedrake."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -136,3 +137,8 @@ class MeshData:
 def cell_sizes(points: np.ndarray, cells: np.ndarray, edges: Sequence[Sequence[int]]) -> np.ndarray:
     lengths = [np.linalg.norm(points[cells[:, a]] - points[cells[:, b]], axis=1) for a, b in edges]
     return np.mean(lengths, axis=0)
+
+
+def signed_volumes(corners: np.ndarray) -> np.ndarray:
+    """Of simplices."""
+    return np.linalg.det(corners[:, 1:] - corners[:, :1]) / math.factorial(corners.shape[2])

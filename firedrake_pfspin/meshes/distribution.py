@@ -80,8 +80,9 @@ def gathered(mesh: Any) -> MeshData | None:
     if shares is None:
         return None
     points, cells, every_boundary, every_region = zip(*shares, strict=True)
+    vertices = np.concatenate(points)
     return MeshData(
-        np.concatenate(points),
+        vertices,
         _SIMPLICES[mesh.ufl_cell().cellname],
         np.concatenate(cells).astype(int),
         {
@@ -92,7 +93,7 @@ def gathered(mesh: Any) -> MeshData | None:
             group: np.concatenate([part[part >= 0] for part in parts])
             for group, parts in _by_group(every_region).items()
         },
-        curves=_curves_of(mesh, np.concatenate(points)),
+        curves=_curves_of(mesh, vertices),
     )
 
 

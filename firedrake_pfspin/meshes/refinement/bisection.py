@@ -12,7 +12,7 @@ from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from firedrake_pfspin.meshes.conversion.plex import groups_of, labelled_plex, mark, skeleton_of
-from firedrake_pfspin.meshes.data import MeshData, distinct
+from firedrake_pfspin.meshes.data import MeshData, distinct, signed_volumes
 from firedrake_pfspin.meshes.groups import Group
 from firedrake_pfspin.meshes.limits import require_few_enough, require_within
 from firedrake_pfspin.meshes.refinement.curves import Projection, on_curves
@@ -46,7 +46,7 @@ class Demand(NamedTuple):
 def simplex_sizes(corners: np.ndarray) -> np.ndarray:
     """The edge of a regular cell of the same volume, or more for a thin one."""
     dimension = corners.shape[2]
-    volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / math.factorial(dimension)
+    volumes = np.abs(signed_volumes(corners))
     edges = [corners[:, a] - corners[:, b] for a, b in combinations(range(dimension + 1), 2)]
     longest = np.linalg.norm(edges, axis=2).max(axis=0)
     regular = (_CUBE_PER_SIMPLEX[dimension] * volumes) ** (1 / dimension)

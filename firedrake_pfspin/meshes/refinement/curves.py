@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.meshes.data import MeshData, are_among
+from firedrake_pfspin.meshes.data import MeshData, are_among, signed_volumes
 from firedrake_pfspin.meshes.groups import Group
 
 #: From an array of points near a curve or a surface to the nearest ones on it.
@@ -42,8 +42,8 @@ def on_curves(
     edges = edges[KDTree(coarse.points[edges].mean(axis=1)).query(fine.points[count:])[1]]
     points[count:] = midpoints(coarse, edges, projection)
     cells = fine.cells[(points != fine.points).any(axis=1)[fine.cells].any(axis=1)]
-    volumes = _volumes(fine.points[cells])
-    while (is_crushed := _volumes(points[cells]) / volumes < _LEAST_VOLUME).any():
+    volumes = signed_volumes(fine.points[cells])
+    while (is_crushed := signed_volumes(points[cells]) / volumes < _LEAST_VOLUME).any():
         points[cells[is_crushed]] = fine.points[cells[is_crushed]]
         warnings.warn(
             "Some new vertices stay off their curve, because a thin cell beside it would fold. "
@@ -81,7 +81,3 @@ def _projected(project: Project, points: np.ndarray, ends: np.ndarray) -> np.nda
             "point of another boundary must stay where it is."
         )
     return found
-
-
-def _volumes(corners: np.ndarray) -> np.ndarray:
-    return np.linalg.det(corners[:, 1:] - corners[:, :1])

@@ -7,6 +7,7 @@ from typing import Any
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin._firedrake import SolveContext, overlap_of, problem_of_solver
+from firedrake_pfspin.assembly.real import is_real
 from firedrake_pfspin.collective import on_root
 from firedrake_pfspin.errors import InputError, MeshLimitError
 from firedrake_pfspin.fracture.material import require_between
@@ -178,7 +179,7 @@ def _unknowns_on(mesh: MeshData, space: Any) -> int:
     entities = ("points", "edges", "facets")[: mesh.shape.dimension] + ("cells",)
     count = 0
     for field in space:
-        if field.ufl_element().family() == "Real":
+        if is_real(field):
             count += field.block_size
             continue
         for dimension, nodes in field.finat_element.entity_dofs().items():

@@ -50,9 +50,8 @@ class AdaptiveStepper(LoadStepper):
 
     def mark(self) -> None:
         self._adaptive._mark()
-        self._adaptive._solves = len(
-            self.progress.rows
-        )  # so a resumed run refines at the same steps
+        # So a resumed run refines at the same steps.
+        self._adaptive._solves = len(self.progress.rows)
 
     def _run_solver(self) -> None:
         self._adaptive._solve_on()

@@ -9,6 +9,7 @@ import numpy as np
 from firedrake import Constant, Function
 
 from firedrake_pfspin._firedrake import nodal_basis, values_with_halos
+from firedrake_pfspin.assembly.real import is_real
 from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.simulation.adaptive.parents import Parents
 
@@ -18,9 +19,8 @@ _ROUND_OFF = 1e-8
 
 def require_transferable(holder: Any) -> None:
     for field in () if isinstance(holder, Constant) else holder.subfunctions:
-        element = field.ufl_element()
-        is_real = element.family() == "Real"
-        if not isinstance(field, Function) or not (is_real or nodal_basis(field.function_space())):
+        element, space = field.ufl_element(), field.function_space()
+        if not isinstance(field, Function) or not (is_real(space) or nodal_basis(space)):
             variant = f", in the variant {element.variant()}," if element.variant() else ""
             raise UnsupportedError(
                 f"The {type(holder).__name__} {holder.name()!r} of the family {element.family()}"
@@ -54,8 +54,10 @@ class Transfer:
             new.assign(old)
             return
         for source, target in zip(old.subfunctions, new.subfunctions, strict=True):
-            is_real = source.ufl_element().family() == "Real"
-            values = source.dat.data_ro if is_real else self._values(source, target, is_bound)
+            if is_real(source.function_space()):
+                values = source.dat.data_ro
+            else:
+                values = self._values(source, target, is_bound)
             target.dat.data[...] = values.reshape(target.dat.data_ro.shape)
 
     def _values(self, source: Function, target: Function, is_bound: bool) -> np.ndarray:
