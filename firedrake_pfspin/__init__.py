@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from firedrake_pfspin.solvers.anderson import Anderson
     from firedrake_pfspin.solvers.convergence.counts import IterationCounts, iteration_counts
     from firedrake_pfspin.solvers.coupled_solver import CoupledSolver
+    from firedrake_pfspin.solvers.linear.band import CrackBandPC
     from firedrake_pfspin.solvers.newton import Newton
     from firedrake_pfspin.solvers.spin import ASPIN, MSPIN, SPIN
     from firedrake_pfspin.solvers.spin_pc import SPINPC
@@ -34,6 +35,7 @@ __all__ = [
     "Amplitude",
     "Anderson",
     "CoupledSolver",
+    "CrackBandPC",
     "CrackControl",
     "InputError",
     "IterationCounts",
@@ -62,6 +64,7 @@ _MODULES = {
     "Amplitude": "simulation.amplitude",
     "Anderson": "solvers.anderson",
     "CoupledSolver": "solvers.coupled_solver",
+    "CrackBandPC": "solvers.linear.band",
     "CrackControl": "simulation.control.crack_control",
     "IterationCounts": "solvers.convergence.counts",
     "Newton": "solvers.newton",

@@ -5,11 +5,9 @@ survive their loss.
 """
 
 import ctypes
-import sys
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from functools import partial, reduce
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -258,19 +256,14 @@ def _unassembled(operator: Any) -> Any:
 
 
 def compile_library(source: str, comm: MPI.Comm, package: str | None = None) -> ctypes.CDLL:
-    """Compile C code as Firedrake does its kernels, against PETSc or one of its packages."""
+    """Compile C code as Firedrake does its kernels, if need be against one of PETSc's packages."""
     from pyop2.compilation import load
 
-    if package is None:
-        includes = petsctools.get_petsc_dirs(prefix="-I", subdir="include")
-        folders = (petsctools.get_petsc_dirs(prefix=p, subdir="lib") for p in ("-L", "-Wl,-rpath,"))
-        libraries = (*chain(*folders), "-lpetsc")
-    else:
-        variables = petsctools.get_petscvariables()
-        includes, libraries = (
-            tuple(variables.get(f"{package}_{part}", "").split()) for part in ("INCLUDE", "LIB")
-        )
-    return load(source, "c", cppargs=includes, ldargs=libraries, comm=comm)
+    variables = petsctools.get_petscvariables()
+    includes, libraries = (
+        tuple(variables.get(f"{package}_{part}", "").split()) for part in ("INCLUDE", "LIB")
+    )
+    return load(source, "c", cppargs=includes, ldargs=(*libraries, "-lm"), comm=comm)
 
 
 def has_plain_loops(form: ufl.BaseForm) -> bool:
@@ -284,34 +277,57 @@ def has_plain_loops(form: ufl.BaseForm) -> bool:
     )
 
 
-class CompiledLoop:
-    """Firedrake's loop over one integral, with its arguments looked up once.
+class KernelInput(NamedTuple):
+    """A Function's or a Constant's data, or labels such as the number of a facet in its cell."""
 
-    That lookup costs as much as 10,000 cells.
-    """
+    #: Flat, from the first one that the kernel reads. They are the holder's own, with its halo.
+    values: np.ndarray
+    #: Those of each cell or facet. A Constant has none.
+    nodes: np.ndarray | None
+    #: The nodes of an entity, the values that are read at each, and all that each has.
+    layout: tuple[int, int, int]
 
-    def __init__(self, parloop: op2.Parloop) -> None:
-        from pyop2.global_kernel import compile_global_kernel
+    @property
+    def is_label(self) -> bool:
+        return self.values.dtype.kind in "iu"
 
-        #: The number of cells or facets that this rank owns.
-        self.count: int = parloop.iterset.size
-        self._function = compile_global_kernel(parloop.global_kernel, parloop.comm)
-        output, *inputs = parloop.arguments
-        addresses, place = parloop.arglist, len(parloop.iterset._kernel_args_)
-        self._before, self._after = addresses[:place], addresses[place + 1 :]
-        # All that the addresses point into, but not the output, which may be a large matrix.
-        self._owners = parloop.iterset, inputs, getattr(output, "maps", None)
-        fields = (each.data for each in inputs if isinstance(each.data, op2.Dat | op2.MixedDat))
-        self._shared = list(map(whole_data, fields)) if parloop.comm.size > 1 else []
+    def per_entity(self, entities: np.ndarray) -> np.ndarray:
+        arity, count, _ = self.layout
+        nodes = entities if self.nodes is None else self.nodes[entities]
+        return self.values.reshape(-1, count)[nodes].reshape(-1, arity * count)
+
+
+class Integral:
+    """What Firedrake's loop over one integral would be given."""
+
+    def __init__(self, builder: Any) -> None:
+        local, entities = builder._kinfo.kernel, builder._iterset
+        self.kernel, self.kernel_key = local.code.default_entrypoint, local.cache_key
+        #: The cells or facets that this rank owns.
+        self.entities: np.ndarray = (
+            entities.owned_indices if isinstance(entities, op2.Subset) else np.arange(entities.size)
+        )
+        spaces = builder._indexed_function_spaces
+        self.argument_nodes = [builder._get_map(space).values_with_halo for space in spaces]
+        given = [builder._as_parloop_arg(each) for each in builder._kinfo.arguments[1:]]
+        self.inputs = [_kernel_input(each.data, getattr(each, "map_", None)) for each in given]
+        self._holders = [whole_data(each.data) for each in given]
+        fields = (holder for holder in self._holders if isinstance(holder, op2.Dat))
+        self._shared = list(fields) if entities.comm.size > 1 else []
 
     def update_halos(self) -> None:
         for field in self._shared:
-            field.global_to_local_begin(op2.READ)
-            field.global_to_local_end(op2.READ)
+            if not field.halo_valid:
+                field.global_to_local_begin(op2.READ)
+                field.global_to_local_end(op2.READ)
 
-    def run(self, output: int, start: int = 0, end: int = sys.maxsize) -> None:
-        """Add to the number, the array with its halo, or the Mat, that has this address."""
-        self._function(start, min(end, self.count), *self._before, output, *self._after)
+
+def _kernel_input(data: Any, nodes: Any) -> KernelInput:
+    whole = whole_data(data)
+    first = 0 if whole is data else np.ravel_multi_index(data.index, whole.dim)
+    layout = 1 if nodes is None else nodes.arity, int(data.cdim), int(whole.cdim)
+    values = whole._data.reshape(-1)[first:]
+    return KernelInput(values, None if nodes is None else nodes.values_with_halo, layout)
 
 
 def new_assembler(form: ufl.BaseForm, parameters: dict[str, Any] | None) -> Any:
@@ -326,15 +342,17 @@ def new_assembler(form: ufl.BaseForm, parameters: dict[str, Any] | None) -> Any:
     )
 
 
-def compiled_loops(
-    form: ufl.Form,
-    parameters: dict[str, Any] | None,
-    compiling: Callable[[], AbstractContextManager[None]],
-) -> list[CompiledLoop]:
-    """`compiling` surrounds the steps that may compile, and nothing that grows with the mesh."""
+def integrals_of(
+    form: ufl.Form, parameters: dict[str, Any] | None, compiling: AbstractContextManager[None]
+) -> list[Integral]:
+    """`compiling` surrounds the step that may compile, and nothing that grows with the mesh."""
+    from firedrake.assemble import ParloopBuilder
+
     assembler = new_assembler(form, parameters)
-    with compiling():
-        _ = assembler.local_kernels
-    parloops = assembler.parloops(assembler.allocate())
-    with compiling():
-        return [CompiledLoop(parloop) for parloop in parloops]
+    with compiling:
+        kernels = assembler.local_kernels
+    return [
+        Integral(ParloopBuilder(assembler._form, (), kernel, subdomain, others, diagonal=False))
+        for kernel, subdomain in kernels
+        for others in [assembler.all_integer_subdomain_ids[kernel.indices][0]]
+    ]

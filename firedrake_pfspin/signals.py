@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from firedrake_pfspin._firedrake import compile_library
+from firedrake_pfspin.native import load_native
 
 _THREADS = Path("/proc/self/task")
 
@@ -27,7 +27,7 @@ def sigterm_held(comm: MPI.Comm) -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
         stack.callback(signal.pthread_sigmask, signal.SIG_UNBLOCK, [signal.SIGTERM])
         if _THREADS.is_dir():
-            library = compile_library(Path(__file__).with_suffix(".c").read_text(), comm)
+            library = load_native(comm, Path(__file__).with_suffix(".c"))
             for thread in (int(path.name) for path in _THREADS.iterdir()):
                 if thread != threading.get_native_id() and library.set_blocked(thread, 1):
                     stack.callback(library.set_blocked, thread, 0)

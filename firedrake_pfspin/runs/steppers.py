@@ -12,7 +12,7 @@ from firedrake_pfspin.simulation.adaptive.stepper import AdaptiveStepper
 from firedrake_pfspin.simulation.control.stepper import AdaptiveCrackStepper, CrackStepper
 from firedrake_pfspin.simulation.specimen import Specimen
 from firedrake_pfspin.simulation.stepping import LoadStepper
-from firedrake_pfspin.solvers.blocks.loose_subproblem import MOST_REDUNDANT_RANKS
+from firedrake_pfspin.solvers.blocks.loose_subproblem import MOST_FACTOR_RANKS
 from firedrake_pfspin.solvers.convergence.curvature import require_slepc
 
 #: Above this many unknowns, by dimension, multigrid takes over. See docs/performance.md.
@@ -25,7 +25,7 @@ _STEPPERS: dict[str, tuple[Callable[..., LoadStepper], ...]] = {
 
 
 def preset_for(unknowns: int, dimension: int, ranks: int) -> str:
-    suits_a_factor = unknowns <= _LARGEST_FACTORISED[dimension] and ranks <= MOST_REDUNDANT_RANKS
+    suits_a_factor = unknowns <= _LARGEST_FACTORISED[dimension] and ranks <= MOST_FACTOR_RANKS
     return "fast" if suits_a_factor or not PETSc.Sys.hasExternalPackage("hypre") else "fast_amg"
 
 

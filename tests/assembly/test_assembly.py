@@ -163,9 +163,14 @@ def test_function_that_is_older_than_the_unknown():
 
 @pytest.mark.parallel([1, 2])
 def test_wrong_assembly_is_noticed_and_replaced(monkeypatch):
-    compute = direct.LocalSums.compute
+    assemble = direct.SparseSums.assemble
     error = 1e-5 if fd.COMM_WORLD.rank == fd.COMM_WORLD.size - 1 else 0
-    monkeypatch.setattr(direct.LocalSums, "compute", lambda self: compute(self) * (1 + error))
+
+    def wrongly(self):
+        assemble(self)
+        self.values *= 1 + error
+
+    monkeypatch.setattr(direct.SparseSums, "assemble", wrongly)
     with pytest.warns(RuntimeWarning, match="another result than Firedrake's"):
         solve_with_earlier_function()
 
@@ -182,13 +187,13 @@ def test_swapped_coefficients_are_noticed_although_they_are_equal(monkeypatch):
 
 
 def test_private_name_that_is_gone(monkeypatch):
-    monkeypatch.setattr(_firedrake, "CompiledLoop", lambda loop: loop.no_such_name)
+    monkeypatch.setattr(_firedrake, "Integral", lambda builder: builder.no_such_name)
     with pytest.warns(RuntimeWarning, match="does not fit this release.*no_such_name"):
         solve_with_earlier_function()
 
 
-def test_energy_of_more_cells_than_one_batch():
-    mesh = fd.UnitIntervalMesh(2 * direct._BATCH + 7)
+def test_energy_of_more_cells_than_partial_sums():
+    mesh = fd.UnitIntervalMesh(2 * direct._PARTIAL_SUMS + 7)
     f = fd.Function(fd.FunctionSpace(mesh, "CG", 1))
     assemble = scalar_assembler(f * fd.dx, None)
     f.dat.data[:] = mesh.coordinates.dat.data_ro

@@ -29,8 +29,12 @@ class LinearBlock:
         self._is_new = True
 
     def use_python_pc(self, context: object) -> None:
-        self._pc.setType(PETSc.PC.Type.PYTHON)
-        self._pc.setPythonContext(context)
+        """In place of the PC that the options gave, which the context may keep."""
+        given, self._pc = self._pc, PETSc.PC().createPython(context, self.ksp.comm)
+        self._pc.setOptionsPrefix(given.getOptionsPrefix())
+        self._pc.incrementTabLevel(0, given)
+        self._pc.setOperators(*given.getOperators())
+        self.ksp.setPC(self._pc)
 
     def solve(self, rhs: np.ndarray, rtol: float | None = None) -> np.ndarray:
         """Solve to the KSP's own tolerances, or else to `rtol` alone."""

@@ -8,13 +8,13 @@ from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
 from firedrake_pfspin.solvers.convergence.iteration import Reason
 from firedrake_pfspin.solvers.convergence.merit import Merit
-from firedrake_pfspin.solvers.linear.factor import LU, Cholesky, load_library
+from firedrake_pfspin.solvers.linear.elimination import load_library
 from firedrake_pfspin.solvers.linear.lag import Lag
 from firedrake_pfspin.solvers.linear.patched import PatchedFactor
 from firedrake_pfspin.solvers.linear.tuning import TUNING
 
-#: Up to here, a whole factor on every rank is faster than one that MUMPS distributes.
-MOST_REDUNDANT_RANKS = 4
+#: Every rank repeats the factor of the interface between the ranks, which grows with their number.
+MOST_FACTOR_RANKS = 4
 # To relative tolerances only, so that units do not matter.
 _EVERY_BLOCK = {"snes_atol": 0.0, "snes_stol": 0.0, "ksp_atol": 0.0, "ksp_max_it": 500}
 _PHASE_FIELD = {"snes_rtol": 0.03, "snes_max_it": 6, "ksp_rtol": 0.01}
@@ -107,6 +107,8 @@ class LooseSubproblem(Subproblem):
         else:
             pc_type = "hypre"
             options.add_defaults(_ROUGH_MULTIGRID if is_default else {})
+            if not options.has_any("pc_type") and load_library(self.problem.comm):
+                options.add_defaults({"crack_band": True})
         options.add_defaults(_CG if is_symmetric else {"ksp_type": "gmres"})
         options.add_defaults(_EVERY_BLOCK | (_PHASE_FIELD if self._is_phase else _OTHER_BLOCK))
         options.add_linear_solver(pc_type, "cg", self.problem.comm.size)
@@ -119,10 +121,10 @@ class LooseSubproblem(Subproblem):
         """The default `pc_type`, and what takes its place."""
         comm, is_definite = self.problem.comm, self._nature.is_definite
         distributed = "cholesky" if is_definite else "lu"
-        if comm.size > MOST_REDUNDANT_RANKS or not PETSc.Sys.hasExternalPackage("cholmod"):
+        if comm.size > MOST_FACTOR_RANKS or not PETSc.Sys.hasExternalPackage("cholmod"):
             return distributed, None
         is_ours = not self._options.has_any("pc_", "mat_", "redundant_", "ksp_type")
         if is_ours and (library := load_library(comm)):
             dense_rows = self.problem.groups.dense_rows(self.block)
-            return "none", PatchedFactor(library, Cholesky if is_definite else LU, dense_rows)
+            return "none", PatchedFactor(library, is_definite, dense_rows)
         return "redundant" if comm.size > 1 and is_definite else distributed, None

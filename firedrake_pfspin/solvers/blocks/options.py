@@ -96,6 +96,12 @@ class BlockOptions:
         """Whether the user gave an option that starts with one of these."""
         return any(key.startswith(stems) for key in self._sources)
 
+    def is_on(self, key: str) -> bool:
+        """Of a switch such as ``crack_band``, whose stem no other option has."""
+        stem, _, name = key.partition("_")
+        with self.inserted():
+            return read_options(self.prefix, f"{stem}_", {name: False})[name]
+
     def forget_defaults(self) -> None:
         self.values = dict(self.given)
 

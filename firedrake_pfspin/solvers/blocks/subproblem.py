@@ -14,6 +14,7 @@ from firedrake_pfspin.solvers.blocks.options import BlockOptions
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
 from firedrake_pfspin.solvers.convergence.iteration import Reason
 from firedrake_pfspin.solvers.convergence.merit import Merit
+from firedrake_pfspin.solvers.linear.band import CrackBandPC
 from firedrake_pfspin.solvers.linear.by_field import options_by_field, split_by_field
 from firedrake_pfspin.solvers.linear.stiffening import Solve, Stiffened
 
@@ -117,8 +118,13 @@ class Subproblem(ABC):
         )
         if self._is_by_field:
             split_by_field(self.linear.ksp.getPC(), self.problem.groups, self.block)
-        if operators.lag and operators.lag.patched:
-            self.linear.use_python_pc(operators.lag.patched)
+        lag, patched = operators.lag, operators.lag and operators.lag.patched
+        if self._options.is_on("crack_band") and not patched:
+            patched = CrackBandPC(self.linear.ksp.getPC())
+            if lag:
+                lag.patched = patched
+        if patched:
+            self.linear.use_python_pc(patched)
 
     def _use_multigrid_by_field(self) -> None:
         self._is_by_field = True

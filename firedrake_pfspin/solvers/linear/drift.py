@@ -8,20 +8,19 @@ _CHANGE = 1.5
 
 
 class Drift:
-    """Compares a block with the diagonal that it had at first. Both methods are collective."""
+    """Compares a block with the diagonal that it had at first. It is collective."""
 
     def __init__(self, block: PETSc.Mat) -> None:
-        self._diagonal = np.abs(block.getDiagonal().array_r.copy())
+        self._vector = block.createVecLeft()
+        self._diagonal = self._sizes(block)
 
     def has_changed(self, block: PETSc.Mat) -> bool:
-        return block.comm.tompi4py().allreduce(len(self._own_rows(block))) > 0
+        return block.comm.tompi4py().allreduce(bool(self.is_changed(block).any())) > 0
 
-    def changed_rows(self, block: PETSc.Mat) -> np.ndarray:
-        """Those of all ranks."""
-        rows = block.comm.tompi4py().allgather(self._own_rows(block))
-        return np.concatenate(rows).astype(PETSc.IntType)
+    def is_changed(self, block: PETSc.Mat) -> np.ndarray:
+        """For each of this rank's rows."""
+        old, new = self._diagonal, self._sizes(block)
+        return (new > _CHANGE * old) | (old > _CHANGE * new)
 
-    def _own_rows(self, block: PETSc.Mat) -> np.ndarray:
-        old, new = self._diagonal, np.abs(block.getDiagonal().array_r.copy())
-        has_changed = (new > _CHANGE * old) | (old > _CHANGE * new)
-        return block.getOwnershipRange()[0] + np.flatnonzero(has_changed)
+    def _sizes(self, block: PETSc.Mat) -> np.ndarray:
+        return np.abs(block.getDiagonal(self._vector).array_r)

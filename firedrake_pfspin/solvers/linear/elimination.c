@@ -1,120 +1,181 @@
-/* Gaussian elimination without pivoting, in the pattern that CHOLMOD has found for Cholesky's.
-   It follows factor.c. The lower and the transposed upper triangle are each laid out as CHOLMOD's
-   factor would be, and both have the pivots on their diagonal. */
+/* Multifrontal elimination without pivoting. It follows factor.c.
 
+   A supernode's front is the dense matrix of its rows. It is kept as the lower triangles of itself
+   and of its transpose, which are its two sides, column by column. A symmetric one has one side. */
+
+enum { FINE = 0, NOT_DEFINITE = 1, NO_ROOM = -1 };
+/* Columns are eliminated BLOCK at a time, and updated in tiles that fill the registers. */
+enum { BLOCK = 32, TILE_COLUMNS = 4, TILE_VECTORS = 3 };
 /* Relative to the size of its row, a pivot that is nothing but round-off. */
 static const double LEAST_PIVOT = 1e-12;
 
-/* Where each entry of the matrix belongs: i for lower[i], and ~i for upper[i]. */
-static int find_places(Factor *f, const int *starts, const int *columns)
-{
-  const int *firsts = f->exact->super, *row_starts = f->exact->pi, *corners = f->exact->px;
-  const int *rows = f->exact->s, *order = f->exact->Perm, n = f->exact->n;
-  int       *position = malloc(n * sizeof(int));
+typedef struct {
+  const int    *starts, *columns;
+  const double *values;
+} Rows;
 
-  f->supernodes = malloc(n * sizeof(int));
-  f->places     = malloc(starts[n] * sizeof(int));
-  if (!position || !f->supernodes || !f->places) return free(position), 0;
-  for (int i = 0; i < n; i++) position[order[i]] = i;
-  for (size_t k = 0; k < f->exact->nsuper; k++)
-    for (int j = firsts[k]; j < firsts[k + 1]; j++) f->supernodes[j] = k;
-  for (int row = 0; row < n; row++)
-    for (int entry = starts[row]; entry < starts[row + 1]; entry++) {
-      const int i = position[row], j = position[columns[entry]], column = smaller(i, j);
-      const int k = f->supernodes[column], height = row_starts[k + 1] - row_starts[k];
-      int       low = 0, high = height - 1;
-      while (low < high) {
-        const int middle = (low + high) / 2;
-        if (rows[row_starts[k] + middle] < i + j - column) low = middle + 1;
-        else high = middle;
+typedef struct {
+  int     height, stride, sides;
+  double *side[2];
+  void   *memory;
+} Front;
+
+static int open_front(Front *front, int height, int sides)
+{
+  if (front->memory) return 1;
+  const size_t area = (size_t)padded(height) * (height + TILE_COLUMNS);
+  if (!(front->memory = calloc(sides * area + LANES, sizeof(double)))) return 0;
+  front->height = height, front->stride = padded(height), front->sides = sides;
+  front->side[0] = (double *)(((size_t)front->memory + sizeof(Doubles)) & -sizeof(Doubles));
+  front->side[1] = front->side[0] + (sides - 1) * area;
+  return 1;
+}
+
+INLINE void update_tile(double *target, const double *source, size_t stride, int depth,
+                        double weights[][TILE_COLUMNS], int vectors)
+{
+  Doubles sums[TILE_COLUMNS][TILE_VECTORS] = {{{0}}};
+
+  for (int k = 0; k < depth; k++, source += stride)
+    for (int j = 0; j < TILE_COLUMNS; j++)
+      for (int i = 0; i < vectors; i++) sums[j][i] += ((const Doubles *)source)[i] * weights[k][j];
+  for (int j = 0; j < TILE_COLUMNS; j++)
+    for (int i = 0; i < vectors; i++) ((Doubles *)(target + j * stride))[i] -= sums[j][i];
+}
+
+/* Takes the share of the eliminated columns `from` to `begin` off the columns `begin` to `end`. */
+static void update(const Front *front, const double *inverses, int from, int begin, int end)
+{
+  const size_t stride = front->stride;
+  const int    depth  = begin - from;
+  double       weights[BLOCK][TILE_COLUMNS];
+
+  for (int side = 0; side < front->sides && depth; side++)
+    for (int left = begin; left < end; left += TILE_COLUMNS) {
+      const double *source = front->side[side] + from * stride, *other = front->side[!side] + from * stride;
+      double       *target = front->side[side] + left * stride;
+      int           top    = left / LANES * LANES;
+      for (int k = 0; k < depth; k++)
+        for (int j = 0; j < TILE_COLUMNS; j++)
+          weights[k][j] = left + j < end ? other[k * stride + left + j] * inverses[from + k] : 0;
+      for (; top + TILE_VECTORS * LANES <= front->stride; top += TILE_VECTORS * LANES)
+        update_tile(target + top, source + top, stride, depth, weights, TILE_VECTORS);
+      if (top + LANES < front->stride) update_tile(target + top, source + top, stride, depth, weights, 2);
+      else if (top < front->stride) update_tile(target + top, source + top, stride, depth, weights, 1);
+    }
+}
+
+/* Eliminates the first `width` columns. `sizes` are those of the rows, by their `order`. */
+static int eliminate(const Front *front, int width, double *inverses, const double *sizes, const int *order)
+{
+  const size_t stride = front->stride;
+
+  for (int j = 0; j < width; j++) {
+    const int block = j / BLOCK * BLOCK, tile = j / TILE_COLUMNS * TILE_COLUMNS;
+    if (j == tile) update(front, inverses, block, j, smaller(j + TILE_COLUMNS, width));
+    for (int side = 0; side < front->sides; side++)
+      for (int k = tile; k < j; k++) {
+        const double weight = front->side[!side][k * stride + j] * inverses[k];
+        Doubles     *target = (Doubles *)(front->side[side] + j * stride), *source = (Doubles *)(front->side[side] + k * stride);
+        for (int i = j / LANES; i < front->stride / LANES; i++) target[i] -= source[i] * weight;
       }
-      const int place  = corners[k] + (column - firsts[k]) * height + low;
-      f->places[entry] = i >= j ? place : ~place;
+    double pivot = front->side[0][j * (stride + 1)];
+    if (front->sides == 1 && !(pivot > 0)) return NOT_DEFINITE;
+    if (front->sides == 2 && fabs(pivot) <= LEAST_PIVOT * sizes[order[j]]) pivot = copysign(sizes[order[j]], pivot);
+    inverses[j] = 1 / pivot;
+    if (j + 1 == width || j + 1 == block + BLOCK) update(front, inverses, block, j + 1, front->height);
+  }
+  return FINE;
+}
+
+/* Stores the strip whose first entry is `corner`. */
+static Floats *store(const double *corner, size_t stride, int width, int height, const double *inverses, Floats *panel)
+{
+  Doubles solved[STRIP];
+
+  for (int top = 0; top < height; top += LANES, panel += width) {
+    for (int j = width - 1; j >= 0; j--) {
+      const double *column = corner + j * stride;
+      Doubles       sum    = -*(const Doubles *)(column + top);
+      for (int i = top; i < smaller(top + LANES, width); i++) sum[i - top] = 0;
+      for (int k = width - 1; k > j; k--) sum -= solved[k] * column[k];
+      solved[j] = sum * inverses[j];
+      panel[j]  = __builtin_convertvector(solved[j], Floats);
+      if (top <= j && j < top + LANES) solved[j][j - top] = 1;
     }
-  return free(position), 1;
+  }
+  return panel;
 }
 
-/* sums[i] is the sum over the first `width` columns k of a[i, k] * weights[k], for i < count. */
-static void combine(const double *a, int stride, int width, const double *weights, int count,
-                    double *restrict sums)
+/* Adds the matrix's own entries. The transpose's rows are the columns of side 0. */
+static void add_entries(const Factor *f, const Supernode *s, const Front *front, const Rows *rows, int *places)
 {
-  int i = 0;
-
-  for (; i + 4 * LANES <= count; i += 4 * LANES) {
-    Doubles sum[4] = {{0}};
-    for (int k = 0; k < width; k++)
-      for (int part = 0; part < 4; part++)
-        sum[part] += ((const Doubles *)(a + (size_t)k * stride + i))[part] * weights[k];
-    for (int part = 0; part < 4; part++) ((Doubles *)(sums + i))[part] = sum[part];
-  }
-  for (; i + LANES <= count; i += LANES) {
-    Doubles sum = {0};
-    for (int k = 0; k < width; k++) sum += *(const Doubles *)(a + (size_t)k * stride + i) * weights[k];
-    *(Doubles *)(sums + i) = sum;
-  }
-  for (; i < count; i++) {
-    sums[i] = 0;
-    for (int k = 0; k < width; k++) sums[i] += a[(size_t)k * stride + i] * weights[k];
-  }
-}
-
-/* Finishes a strip's own columns, and takes their share from every later column that they reach. */
-static void eliminate(const Factor *f, const Strip *strip, double *const triangles[2],
-                      const double *sizes, int *offsets)
-{
-  const int *firsts = f->exact->super, *row_starts = f->exact->pi, *corners = f->exact->px;
-  const int *all_rows = f->exact->s;
-  const int *rows     = all_rows + row_starts[f->supernodes[strip->first] + 1] - strip->height;
-  double     weights[WIDEST], inverses[WIDEST];
-
-  for (int j = 0, mapped = -1; j < strip->height; j++) {
-    const int k = f->supernodes[rows[j]], height = row_starts[k + 1] - row_starts[k];
-    const int done = smaller(j, strip->width);
-    if (k != mapped)
-      for (int i = j, offset = 0; i < strip->height; i++) {
-        while (all_rows[row_starts[k] + offset] < rows[i]) offset++;
-        offsets[i] = offset;
+  for (int i = 0; i < s->height; i++) places[s->rows[i]] = i;
+  for (int side = 0; side < front->sides; side++)
+    for (int j = 0; j < s->width; j++) {
+      const Rows *source = &rows[front->sides - 1 - side];
+      const int   row    = f->order[s->first + j];
+      for (int entry = source->starts[row]; entry < source->starts[row + 1]; entry++) {
+        const int i = f->position[source->columns[entry]];
+        if (i >= s->first + j) front->side[side][(size_t)j * front->stride + places[i]] += source->values[entry];
       }
-    mapped = k;
-    for (int side = 0; side < 2; side++) {
-      const double *own = triangles[side] + strip->corner, *other = triangles[!side] + strip->corner;
-      double       *column = triangles[side] + corners[k] + (size_t)(rows[j] - firsts[k]) * height;
-      for (int c = 0; c < done; c++) weights[c] = other[(size_t)c * strip->stride + j] * inverses[c];
-      combine(own + j, strip->stride, done, weights, strip->height - j, f->work);
-      for (int i = j; i < strip->height; i++) column[offsets[i]] -= f->work[i - j];
     }
-    if (j < strip->width) {
-      const size_t place = strip->corner + (size_t)j * (strip->stride + 1);
-      const double size  = sizes[((int *)f->exact->Perm)[rows[j]]];
-      double       pivot = triangles[0][place];
-      if (fabs(pivot) <= LEAST_PIVOT * size) pivot = copysign(size, pivot);
-      triangles[0][place] = triangles[1][place] = pivot, inverses[j] = 1 / pivot;
-    }
-  }
 }
 
-/* `sizes` has a positive one for each row. Returns 0, or CHOLMOD's status if there is no room. */
-int factorise_lu(Factor *f, int *starts, int *columns, double *values, double *sizes)
+static void add_to_parent(const Supernode *s, const Front *front, const int *parent_rows, const Front *parent, int *places)
 {
-  const size_t  size = f->exact->xsize, panel_count = f->panels_end - f->panels;
-  double *const triangles[2] = {calloc(size, sizeof(double)), calloc(size, sizeof(double))};
-  int          *offsets      = malloc(f->exact->n * sizeof(int));
+  for (int i = s->width, place = 0; i < s->height; places[i++] = place)
+    while (parent_rows[place] < s->rows[i]) place++;
+  for (int side = 0; side < front->sides; side++)
+    for (int j = s->width; j < s->height; j++) {
+      const double *source = front->side[side] + (size_t)j * front->stride;
+      double       *target = parent->side[side] + (size_t)places[j] * parent->stride;
+      for (int i = j; i < s->height; i++) target[places[i]] += source[i];
+    }
+}
 
-  if (!f->upper_panels) f->upper_panels = aligned_alloc(sizeof(Floats), panel_count * sizeof(Floats));
-  const int has_room = triangles[0] && triangles[1] && offsets && f->upper_panels &&
-                       (f->places || find_places(f, starts, columns));
-  if (has_room) {
-    Floats *panels[2] = {f->panels, f->upper_panels};
-    for (int entry = 0; entry < starts[f->exact->n]; entry++) {
-      const int place = f->places[entry];
-      triangles[place < 0][place < 0 ? ~place : place] = values[entry];
+static int eliminate_all(Factor *f, const Rows *rows, const double *sizes, Front *fronts, int *places)
+{
+  const int sides     = 1 + (f->panels[0] != f->panels[1]);
+  Floats   *panels[2] = {f->panels[0], f->panels[1]};
+
+  for (int k = 0; k < f->count; k++) {
+    const Supernode *s        = &f->supernodes[k];
+    Front           *front    = &fronts[k];
+    double          *inverses = f->inverse_pivots + s->first;
+    if (!open_front(front, s->height, sides)) return NO_ROOM;
+    add_entries(f, s, front, rows, places);
+    if (eliminate(front, s->width, inverses, sizes, f->order + s->first)) return NOT_DEFINITE;
+    for (int side = 0; side < sides; side++)
+      for (int j = 0; j < s->width; j += STRIP)
+        panels[side] = store(front->side[side] + (size_t)j * (front->stride + 1), front->stride,
+                             smaller(STRIP, s->width - j), s->height - j, inverses + j, panels[side]);
+    if (s->parent >= 0) {
+      const Supernode *parent = &f->supernodes[s->parent];
+      if (!open_front(&fronts[s->parent], parent->height, sides)) return NO_ROOM;
+      add_to_parent(s, front, parent->rows, &fronts[s->parent], places);
     }
-    for (const Strip *strip = f->strips; strip < f->strips + f->count; strip++) {
-      eliminate(f, strip, triangles, sizes, offsets);
-      for (int side = 0; side < 2; side++)
-        panels[side] = store(strip, triangles[side] + strip->corner, f->inverse_pivots + strip->first, panels[side]);
-    }
+    free(front->memory), front->memory = NULL;
   }
-  free(triangles[0]), free(triangles[1]), free(offsets);
-  return has_room ? 0 : CHOLMOD_OUT_OF_MEMORY;
+  return open_front(&fronts[f->count], f->size - f->interior, sides) ? FINE : NO_ROOM;
+}
+
+/* `rows` are the interior's, of the matrix and then of its transpose. `sizes` has a positive one
+   for each. `schur` gets what their elimination adds to the interface's block, row by row. */
+int factorise(Factor *f, const Rows *rows, const double *sizes, double *schur)
+{
+  const size_t shared = f->size - f->interior;
+  Front       *fronts = calloc(f->count + 1, sizeof(Front));
+  int         *places = malloc((f->size + 1) * sizeof(int));
+  const int    status = fronts && places ? eliminate_all(f, rows, sizes, fronts, places) : NO_ROOM;
+
+  for (size_t j = 0; j < shared && status == FINE; j++)
+    for (size_t i = j; i < shared; i++) {
+      const Front *last     = &fronts[f->count];
+      schur[i * shared + j] = last->side[0][j * last->stride + i];
+      schur[j * shared + i] = last->side[1][j * last->stride + i];
+    }
+  for (int k = 0; fronts && k <= f->count; k++) free(fronts[k].memory);
+  free(fronts), free(places);
+  return status;
 }

@@ -1,117 +1,134 @@
-"""Cholesky and LU factors in single precision, on one rank. The C files have the loops."""
+"""Cholesky and LU factors in single precision, of which each rank has its own part."""
 
 import ctypes
-import warnings
-import weakref
-from abc import ABC, abstractmethod
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from scipy import sparse
 
-from firedrake_pfspin._firedrake import compile_library
+from firedrake_pfspin.solvers.linear.elimination import NO_ROOM, Elimination, Rows
+from firedrake_pfspin.solvers.linear.interface import Interface
 
 #: Relative to the diagonal, tried in turn until the matrix is positive definite. The first keeps
 #: the rounding from pushing a piece that has broken off.
 _SHIFTS = (1e-10, 1e-6, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0, 1e3)
 
 
-def load_library(comm: MPI.Comm) -> ctypes.CDLL | None:
-    """For a PETSc with CHOLMOD. None if this installation cannot build it."""
-    if PETSc.IntType != np.int32:
-        return None
-    files = (Path(__file__).with_name(name) for name in ("factor.c", "elimination.c"))
-    try:
-        library = compile_library("".join(file.read_text() for file in files), comm, "SUITESPARSE")
-    except Exception as error:  # PyOP2's own, or that PyOP2 has changed
-        warnings.warn(
-            "firedrake-pfspin cannot compile against CHOLMOD, whose header files may be missing "
-            f"({type(error).__name__}). PETSc's factorisation is used instead, which is slower.",
-            RuntimeWarning,
-            stacklevel=1,
-        )
-        return None
-    library.analyse.restype = ctypes.c_void_p
-    return library
+class Factor:
+    """For matrices with the pattern of `matrix`, which has a whole diagonal. It is collective.
 
+    Each rank eliminates its interior. All then factorise the Schur complement on the interface,
+    so that a solve needs one sum over the ranks.
 
-class Factor(ABC):
-    """For matrices with the sorted pattern of `matrix`, which has a whole diagonal."""
+    If it `is_definite`, the factors are those of a positive definite matrix, even where the
+    symmetric one is not. Otherwise they are LU without pivoting, which suits a matrix whose
+    symmetric part is definite, and a saddle whose multipliers have some diagonal.
+    """
 
-    def __init__(self, library: ctypes.CDLL, matrix: PETSc.Mat, is_reused: bool) -> None:
-        self._library = library
-        starts, columns, values = matrix.getValuesCSR()
-        self._pattern, count = (starts, columns), len(starts) - 1
-        symmetric = self._symmetric_pattern()
-        self._handle = ctypes.c_void_p(library.analyse(count, *_addresses(*symmetric), is_reused))
-        if not self._handle:
-            raise _too_large()
-        weakref.finalize(self, library.destroy, self._handle)
-        rows = np.repeat(np.arange(count, dtype=np.int32), np.diff(starts))
-        self._diagonal = np.flatnonzero(columns == rows)
-        self._take(values)
+    def __init__(
+        self, library: ctypes.CDLL, matrix: PETSc.Mat, is_definite: bool, is_reused: bool = True
+    ) -> None:
+        self._comm: MPI.Comm = matrix.comm.tompi4py()
+        self._is_definite, sides = is_definite, _sides(matrix, is_definite)
+        block, (first, last) = matrix.getBlockSize(), matrix.getOwnershipRange()
+        self._diagonals = [_diagonal(side, first) for side in sides]
+        self._interface: Interface | None = None
+        entries, inner, shared = np.arange(last - first), sides, 0
+        if self._comm.size > 1:
+            self._interface = interface = Interface(self._comm, sides, first, block)
+            entries, inner, shared = interface.interior, interface.interior_of(sides), len(interface.touched)
+            self._outer = Elimination(
+                library, interface.pattern, np.arange(interface.size), 0, block, is_definite, False
+            )
+        pattern = _union(inner, len(entries) + shared)
+        self._inner = Elimination(library, pattern, entries, shared, block, is_definite, is_reused)
+        self._take(sides)
 
     def update(self, matrix: PETSc.Mat) -> None:
-        self._take(matrix.getValuesCSR()[2])
+        self._take(_sides(matrix, self._is_definite))
 
-    def solve(self, rhs: np.ndarray) -> np.ndarray:
+    def solve(self, rhs: np.ndarray, solution: np.ndarray) -> None:
+        """The two may be the same array."""
         if self._has_failed:
-            return np.full_like(rhs, np.nan)
-        solution = np.empty_like(rhs)
-        self._library.solve(self._handle, *_addresses(rhs, solution))
-        return solution
+            solution[:] = np.nan
+            return
+        self._inner.forward(rhs)
+        if (interface := self._interface) is not None:
+            shared = np.zeros(interface.size)
+            shared[interface.touched] = self._inner.shared
+            shared[interface.part] += rhs[interface.own]
+            self._comm.Allreduce(MPI.IN_PLACE, shared)
+            self._outer.forward(shared)
+            self._outer.backward(shared)
+            self._inner.shared[:] = shared[interface.touched]
+            solution[interface.own] = shared[interface.part]
+        self._inner.backward(solution)
 
-    def _take(self, values: np.ndarray) -> None:
-        status = self._factorise(values)
-        if status < 0:
-            raise _too_large()
-        self._has_failed = status > 0
+    def _take(self, sides: Sequence[Rows]) -> None:
+        diagonal = sides[0].values[self._diagonals[0]]
+        sizes = np.abs(diagonal)
+        largest = self._comm.allreduce(float(sizes.max(initial=0.0)), MPI.MAX)
+        if self._is_definite:
+            # A node inside a fully broken zone has no stiffness of its own to be relative to.
+            sizes = np.maximum(sizes, 1e-12 * largest)
+            trials = (diagonal + shift * sizes for shift in _SHIFTS)
+        else:
+            sizes[sizes == 0] = largest
+            trials = (diagonal * (1 + shift) for shift in _SHIFTS[:1])
+        for shifted in trials:
+            for side, places in zip(sides, self._diagonals, strict=True):
+                side.values[places] = shifted
+            self._has_failed = not self._factorise(sides, sizes)
+            if not self._has_failed:
+                return
 
-    def _symmetric_pattern(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._pattern
+    def _factorise(self, sides: Sequence[Rows], sizes: np.ndarray) -> bool:
+        if (interface := self._interface) is None:
+            return self._is_fine(self._inner.factorise(sides, sizes)[0])
+        status, added = self._inner.factorise(interface.interior_of(sides), sizes[interface.interior])
+        if not self._is_fine(status):
+            return False
+        schur = [interface.schur_complement(sides[0], added)]
+        if not self._is_definite:
+            schur.append(_transposed(schur[0]))
+        sizes = np.concatenate(self._comm.allgather(sizes[interface.own]))
+        return self._is_fine(self._outer.factorise(schur, sizes)[0])
 
-    @abstractmethod
-    def _factorise(self, values: np.ndarray) -> int:
-        """Returns CHOLMOD's status."""
-
-
-class Cholesky(Factor):
-    """The factors are those of a positive definite matrix, even if the symmetric one is not."""
-
-    def _factorise(self, values: np.ndarray) -> int:
-        arrays = _addresses(*self._pattern, values)
-        size = np.abs(diagonal := values[self._diagonal])
-        # A node inside a fully broken zone has no stiffness of its own to be relative to.
-        size = np.maximum(size, 1e-12 * size.max())
-        for shift in _SHIFTS:
-            values[self._diagonal] = diagonal + shift * size
-            if (status := self._library.factorise(self._handle, *arrays)) <= 0:
-                break
-        return status
-
-
-class LU(Factor):
-    """Without pivoting, which suits a matrix whose symmetric part is definite, and a saddle whose
-    multipliers have some diagonal. A dense row comes last, so the sparse part is bordered by it."""
-
-    def _symmetric_pattern(self) -> tuple[np.ndarray, np.ndarray]:
-        starts, columns = self._pattern
-        links = sparse.csr_matrix((np.ones(len(columns), bool), columns, starts))
-        links += links.T
-        return links.indptr.astype(np.int32), links.indices.astype(np.int32)
-
-    def _factorise(self, values: np.ndarray) -> int:
-        values[self._diagonal] *= 1 + _SHIFTS[0]
-        sizes = np.abs(values[self._diagonal])
-        sizes[sizes == 0] = sizes.max()
-        return self._library.factorise_lu(self._handle, *_addresses(*self._pattern, values, sizes))
-
-
-def _addresses(*arrays: np.ndarray) -> list[ctypes.c_void_p]:
-    return [ctypes.c_void_p(array.ctypes.data) for array in arrays]
+    def _is_fine(self, status: int) -> bool:
+        statuses = self._comm.allgather(status)
+        if NO_ROOM in statuses:
+            raise MemoryError("The factor does not fit into memory. Use the preset fast_amg.")
+        return not any(statuses)
 
 
-def _too_large() -> MemoryError:
-    return MemoryError("The factor does not fit into memory. Use the preset fast_amg.")
+def _sides(matrix: PETSc.Mat, is_symmetric: bool) -> list[Rows]:
+    sides = [Rows(*matrix.getValuesCSR())]
+    if not is_symmetric:
+        transposed = matrix.transpose(PETSc.Mat())
+        sides.append(Rows(*transposed.getValuesCSR()))
+        transposed.destroy()
+    return sides
+
+
+def _diagonal(rows: Rows, first: int) -> np.ndarray:
+    numbers = np.arange(first, first + len(rows.starts) - 1, dtype=np.int32)
+    return np.flatnonzero(rows.columns == np.repeat(numbers, np.diff(rows.starts)))
+
+
+def _transposed(rows: Rows) -> Rows:
+    columns = sparse.csr_matrix(rows[::-1], shape=(len(rows.starts) - 1,) * 2).tocsc()
+    return Rows(columns.indptr.astype(np.int32), columns.indices.astype(np.int32), columns.data)
+
+
+def _union(sides: Sequence[Rows], width: int) -> tuple[np.ndarray, np.ndarray]:
+    """The pattern that has the entries of both sides."""
+    if len(sides) == 1:
+        return sides[0][:2]
+    left, right = (
+        sparse.csr_matrix((np.ones(len(columns), bool), columns, starts), (len(starts) - 1, width))
+        for starts, columns, _ in sides
+    )
+    links = left + right
+    return links.indptr.astype(np.int32), links.indices.astype(np.int32)

@@ -5,7 +5,7 @@ import math
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.solvers.linear.drift import Drift
-from firedrake_pfspin.solvers.linear.patched import PatchedFactor
+from firedrake_pfspin.solvers.linear.patched import Patched
 
 
 class Lag:
@@ -17,7 +17,7 @@ class Lag:
 
     copy: PETSc.Mat
 
-    def __init__(self, patience: float, patched: PatchedFactor | None = None) -> None:
+    def __init__(self, patience: float, patched: Patched | None = None) -> None:
         self.patched, self._patience = patched, patience
         self._wasted = math.inf
         self._iterations_when_new: float | None = None

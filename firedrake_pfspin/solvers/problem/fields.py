@@ -63,9 +63,9 @@ class FieldGroups:
         return f"block {self.numbers[block]} ({fields})"
 
     def dense_rows(self, block: int) -> list[int]:
-        """Those of the unknowns in the Real space, which rank 0 owns."""
-        rows = [self.parts[block][field].start for field in self.real_fields[block]]
-        return self.space.comm.bcast(rows)
+        """This rank's entries of unknowns in the Real space."""
+        parts = (self.parts[block][field] for field in self.real_fields[block])
+        return [row for part in parts for row in range(part.start, part.stop)]
 
     def block_size(self, block: int) -> int:
         group = self.fields[block]

@@ -9,19 +9,25 @@ from pyop2.exceptions import CompilationError
 from scipy import sparse
 
 from firedrake_pfspin import preset
-from firedrake_pfspin.solvers.linear import factor
+from firedrake_pfspin.solvers.linear import elimination
+from firedrake_pfspin.solvers.linear.factor import Factor
 from firedrake_pfspin.solvers.linear.patched import PatchedFactor
 
 
-def factorised(dense, kind=factor.Cholesky):
+def factorised(dense, is_definite=True, comm=PETSc.COMM_SELF, block=1, ends=None):
     rows = sparse.csr_matrix(dense + np.diag(np.diag(dense) == 0))
     rows.setdiag(np.diag(dense))
-    matrix = PETSc.Mat().createAIJ(dense.shape, csr=(rows.indptr, rows.indices, rows.data))
-    return kind(factor.load_library(fd.COMM_WORLD), matrix, is_reused=True)
+    rows = rows[slice(*ends)] if ends else rows
+    sizes = [(rows.shape[0], len(dense))] * 2
+    matrix = PETSc.Mat().createAIJ(sizes, block, csr=(rows.indptr, rows.indices, rows.data), comm=comm)
+    return Factor(elimination.load_library(fd.COMM_WORLD), matrix, is_definite)
 
 
-def inverse_by(solve, size):
-    return np.array([solve(column) for column in np.eye(size)])
+def inverse_by(solve, size, ends=(0, None)):
+    columns = np.eye(size)[:, slice(*ends)].copy()
+    for column in columns:
+        solve(column, column)
+    return columns
 
 
 @pytest.mark.parametrize(
@@ -48,8 +54,26 @@ def test_lu_inverts_an_unsymmetric_saddle_with_rows_of_any_scale(size, density, 
     balanced = np.diag(signs * (2 + (links + links.T).sum(axis=0))) - links
     rows, columns = 10 ** numbers.uniform(0, 3, (2, size))
     scales = np.outer(rows, columns) * unit
-    inverse = inverse_by(factorised(balanced * scales, factor.LU).solve, size) * scales
+    inverse = inverse_by(factorised(balanced * scales, False).solve, size) * scales
     np.testing.assert_allclose(inverse.T @ balanced, np.eye(size), atol=2e-5)
+
+
+@pytest.mark.parallel([2, 3])
+@pytest.mark.parametrize("is_definite", [True, False])
+@pytest.mark.parametrize(
+    "cuts, density, block",
+    [((40, 70), 0.02, 1), ((0, 60), 0.02, 2), ((60, 120), 0.01, 3), ((2, 60), 1, 2), ((6, 9), 0, 3)],
+    ids=["even", "first rank empty", "last rank empty", "no interior", "no interface"],
+)
+def test_ranks_divide_the_factor(is_definite, cuts, density, block):
+    comm, size = fd.COMM_WORLD, 120
+    ends = [0, *cuts[: comm.size - 1], size][comm.rank : comm.rank + 2]
+    links = sparse.random(size, size, density, random_state=1).toarray()
+    links = links + links.T if is_definite else links
+    dense = np.diag(1 + (links + links.T).sum(axis=0)) - links
+    factor = factorised(dense, is_definite, comm, block, ends)
+    inverse = np.hstack(comm.allgather(inverse_by(factor.solve, size, ends)))
+    np.testing.assert_allclose(inverse.T @ dense, np.eye(size), atol=2e-5)
 
 
 @pytest.mark.parametrize("rows", [[[1, 2], [2, 1]], [[1, -1], [-1, 1]], [[1, 0], [0, 0]]])
@@ -59,8 +83,8 @@ def test_factor_is_positive_definite_where_the_matrix_is_not(rows):
 
 
 @pytest.mark.parallel([1, 3])
-@pytest.mark.parametrize("kind, skew", [(factor.Cholesky, 0), (factor.LU, 0.3)])
-def test_patch_makes_up_for_a_crack_that_the_factor_has_not_seen(kind, skew):
+@pytest.mark.parametrize("skew", [0, 0.3])
+def test_patch_makes_up_for_a_crack_that_the_factor_has_not_seen(skew):
     mesh = fd.UnitSquareMesh(40, 40)
     space = fd.VectorFunctionSpace(mesh, "CG", 1)
     u, v = (fd.sym(fd.grad(w)) for w in (fd.TrialFunction(space), fd.TestFunction(space)))
@@ -76,7 +100,7 @@ def test_patch_makes_up_for_a_crack_that_the_factor_has_not_seen(kind, skew):
 
     old, new = block(0.0), block(0.15)
     patched, ksp = (
-        PatchedFactor(factor.load_library(mesh.comm), kind),
+        PatchedFactor(elimination.load_library(mesh.comm), not skew),
         PETSc.KSP().create(),
     )
     ksp.setType("gmres" if skew else "cg")
@@ -101,10 +125,10 @@ def test_patch_makes_up_for_a_crack_that_the_factor_has_not_seen(kind, skew):
 
 
 def test_without_cholmods_headers_petsc_factorises(monkeypatch):
-    def refuse(*arguments):
+    def refuse(*arguments, package):
         raise CompilationError
 
-    monkeypatch.setattr(factor, "compile_library", refuse)
+    monkeypatch.setattr(elimination, "load_native", refuse)
     coupled = Coupled(fd.UnitSquareMesh(5, 5))
     with pytest.warns(RuntimeWarning, match="cannot compile against CHOLMOD"):
         coupled.solver(preset("fast") | TIGHT).solve()

@@ -1,0 +1,86 @@
+"""The elimination of some rows of a sparse matrix, on one rank. The C files have the loops."""
+
+import ctypes
+import warnings
+import weakref
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from firedrake_pfspin.native import addresses, load_native
+
+NO_ROOM = -1
+
+
+class Rows(NamedTuple):
+    """Compressed rows, as PETSc gives them."""
+
+    starts: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+
+def load_library(comm: MPI.Comm) -> ctypes.CDLL | None:
+    """None if this installation cannot build it."""
+    if PETSc.IntType != np.int32 or not PETSc.Sys.hasExternalPackage("cholmod"):
+        return None
+    names = ("factor.c", "elimination.c", "substitution.c")
+    try:
+        library = load_native(comm, *map(Path(__file__).with_name, names), package="SUITESPARSE")
+    except Exception as error:  # PyOP2's own, or that PyOP2 has changed
+        warnings.warn(
+            "firedrake-pfspin cannot compile against CHOLMOD, whose header files may be missing "
+            f"({type(error).__name__}). PETSc's factorisation is used instead, which is slower.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+        return None
+    library.analyse.restype = ctypes.c_void_p
+    library.forward.argtypes = library.backward.argtypes = [ctypes.c_void_p] * 4
+    return library
+
+
+class Elimination:
+    """Of the rows of `pattern`, which are these `entries` of a vector. Their columns are these
+    same rows, and then `shared` others, which are left. A node is `block` rows."""
+
+    def __init__(
+        self,
+        library: ctypes.CDLL,
+        pattern: Sequence[np.ndarray],
+        entries: np.ndarray,
+        shared: int,
+        block: int,
+        is_symmetric: bool,
+        is_reused: bool,
+    ) -> None:
+        self._library, self._entries = library, entries.astype(np.int32)
+        sizes = len(entries) + shared, len(entries), block
+        self._handle = library.analyse(*sizes, *addresses(*pattern), is_symmetric, is_reused)
+        if self._handle:
+            weakref.finalize(self, library.destroy, ctypes.c_void_p(self._handle))
+        #: The part of a vector that `forward` gives, and that `backward` takes.
+        self.shared = np.zeros(shared)
+        self._addresses = self._entries.ctypes.data, self.shared.ctypes.data
+
+    def factorise(self, sides: Sequence[Rows], sizes: np.ndarray) -> tuple[int, np.ndarray]:
+        """From the rows, and if it is unsymmetric those of the transpose. Returns a status, which
+        is positive if the matrix is not definite, and what is added to the shared rows' block."""
+        schur = np.zeros((len(self.shared),) * 2)
+        if not self._handle:
+            return NO_ROOM, schur
+        arrays = addresses(*(array for side in sides for array in side))
+        rows = (ctypes.c_void_p * len(arrays))(*arrays)
+        handle = ctypes.c_void_p(self._handle)
+        return self._library.factorise(handle, rows, *addresses(sizes, schur)), schur
+
+    def forward(self, rhs: np.ndarray) -> None:
+        self._library.forward(self._handle, self._addresses[0], rhs.ctypes.data, self._addresses[1])
+
+    def backward(self, solution: np.ndarray) -> None:
+        entries, shared = self._addresses
+        self._library.backward(self._handle, entries, solution.ctypes.data, shared)

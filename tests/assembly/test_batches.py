@@ -1,0 +1,107 @@
+"""Kernels that work on several cells at once, against `firedrake.assemble`."""
+
+import firedrake as fd
+import numpy as np
+import pytest
+from pyop2.configuration import configuration
+
+from firedrake_pfspin import native
+from firedrake_pfspin.assembly.checked import matrix_assembler, scalar_assembler, vector_assembler
+
+pytestmark = pytest.mark.filterwarnings("error:The fast assembly")
+
+
+def random_function(space):
+    function = fd.Function(space)
+    numbers = np.random.default_rng(space.comm.rank)
+    function.dat.data[...] = numbers.uniform(0.2, 0.8, function.dat.data.shape)
+    return function
+
+
+def check(form):
+    expected = fd.assemble(form)
+    if not form.arguments():
+        assert scalar_assembler(form, None)() == pytest.approx(expected, rel=1e-12)
+    elif len(form.arguments()) == 1:
+        found = vector_assembler(form, None)()
+        with expected.dat.vec_ro as vector:
+            np.testing.assert_allclose(found, vector.array_r, atol=1e-12 * vector.norm())
+    else:
+        assembler = matrix_assembler(form, None)
+        for _ in range(2):
+            assembler.assemble()
+            assert (assembler.matrix - expected.petscmat).norm() < 1e-12 * expected.petscmat.norm()
+
+
+def every_function(f, k):
+    of_one = [fd.sqrt, fd.exp, fd.ln, fd.sin, fd.cos, fd.tan, fd.asin, fd.acos, fd.atan]
+    of_one += [fd.sinh, fd.cosh, fd.tanh, fd.erf, lambda x: abs(x - 0.5), lambda x: fd.sign(x - k)]
+    is_odd = fd.Or(fd.And(f > 0.4, fd.Not(f >= 0.6)), fd.And(fd.ne(f, k), fd.eq(k, 3)))
+    return [
+        *(function(f) for function in of_one),
+        *(f**power for power in (-3, -0.5, 0.3, 1.5, 2, 7, 40, k, f)),
+        2**f + k**1.3 + fd.atan2(f, k) + fd.bessel_J(1, f) + fd.bessel_Y(0, f),
+        fd.max_value(f, k) + 2 * fd.min_value(f, 0.45),
+        fd.conditional(is_odd, f, 2) + fd.conditional(k < 1, 3, k),
+        fd.conditional(f <= 0.5, 0, fd.sqrt(f - 0.5)),  # the other branch is NaN
+    ]
+
+
+def test_every_function_of_ufl():
+    mesh = fd.UnitIntervalMesh(13)
+    terms = every_function(random_function(fd.FunctionSpace(mesh, "DG", 0)), fd.Constant(0.55))
+    test = fd.TestFunction(fd.VectorFunctionSpace(mesh, "DG", 0, dim=len(terms)))
+    check(fd.inner(fd.as_vector(terms), test) * fd.dx(degree=0))
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize("shape", ["hexahedra", "sphere"])
+def test_facets_and_orientations_differ_from_cell_to_cell(shape):
+    if shape == "sphere":
+        mesh = fd.UnitIcosahedralSphereMesh(1)
+        mesh.init_cell_orientations(fd.SpatialCoordinate(mesh))
+    else:
+        mesh = fd.UnitCubeMesh(3, 2, 2, hexahedral=True)
+    space = fd.FunctionSpace(mesh, "DG" if shape == "sphere" else "DQ", 1)
+    f, test = random_function(space), fd.TestFunction(space)
+    weight = f * fd.CellNormal(mesh)[2] if shape == "sphere" else f
+    check(fd.jump(weight) * fd.jump(test) * fd.dS(degree=2) + weight * test * fd.dx(degree=1))
+
+
+@pytest.mark.parallel([1, 3])
+def test_components_and_blocks_of_unlike_sizes():
+    mesh = fd.UnitSquareMesh(5, 3, quadrilateral=True)
+    tensors, vectors = fd.TensorFunctionSpace(mesh, "CG", 1), fd.VectorFunctionSpace(mesh, "CG", 2, 3)
+    f = random_function(vectors)
+    f.dat.data_ro_with_halos  # noqa: B018, since PyOP2 cannot update a component's halo
+    test, trial = fd.TestFunction(tensors), fd.TrialFunction(vectors)
+    coupling = f.sub(1) * test[0, 1] * trial[2] + f.sub(2) * test[1, 0] * trial[0].dx(1)
+    check(coupling * fd.dx(degree=2) + test[1, 1] * trial[1] * fd.ds(1))
+
+
+def test_element_tensor_that_is_too_large_for_the_stack():
+    space = fd.VectorFunctionSpace(fd.UnitSquareMesh(1, 1), "CG", 3, dim=60)
+    check(fd.inner(fd.TrialFunction(space), fd.TestFunction(space)) * fd.dx)
+
+
+@pytest.mark.parametrize("lanes", [2, 4, 8])
+def test_any_width_gives_the_same(lanes, monkeypatch):
+    monkeypatch.setitem(configuration, "cflags", f"-DLANES={lanes}")
+    kind = native.processor_kind()
+    monkeypatch.setattr(native, "processor_kind", lambda: f"{kind}, {lanes} lanes")
+    assert native.lanes_of(native.load_native(fd.COMM_WORLD)) == lanes
+    space = fd.VectorFunctionSpace(fd.UnitSquareMesh(3, 3), "CG", 1)
+    u = random_function(space)
+    energy = fd.max_value(fd.div(u), 0) ** 3 * fd.dx + fd.cos(u[0]) * fd.ds(degree=2)
+    check(fd.derivative(fd.derivative(energy, u), u))
+
+
+@pytest.mark.parallel([1, 2])
+def test_two_kinds_of_node_do_not_share_a_binary(monkeypatch):
+    def binary(kind):
+        monkeypatch.setattr(native, "processor_kind", lambda: kind)
+        return native.load_native(fd.COMM_WORLD, "int one(void) { return 1; }")._name
+
+    comm = fd.COMM_WORLD
+    assert binary("old") == binary("old") != binary("new")
+    assert len(set(comm.allgather(binary(f"kind {comm.rank}")))) == comm.size
