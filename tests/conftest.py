@@ -3,6 +3,7 @@ import gc
 import os
 from itertools import takewhile
 
+import pytest
 from hypothesis import settings
 
 # The tests run on one machine, and with more ranks than it may have cores. Open MPI 4 and 5.
@@ -38,3 +39,17 @@ def pytest_configure(config):
 def pytest_xdist_auto_num_workers():
     """Most of the time goes into compiling kernels. The ranks of a parallel test get no workers."""
     return 0 if "OMPI_COMM_WORLD_SIZE" in os.environ or "PMI_SIZE" in os.environ else 2
+
+
+@pytest.fixture(params=[2, 4, 8], ids="{} lanes".format)
+def lanes(request, monkeypatch):
+    """Our C code gets vectors of this width, whatever the processor has."""
+    from mpi4py import MPI
+    from pyop2.configuration import configuration
+
+    from firedrake_pfspin import native
+
+    kind = f"{native.processor_kind()}, {request.param} lanes"
+    monkeypatch.setitem(configuration, "cflags", f"-DLANES={request.param}")
+    monkeypatch.setattr(native, "processor_kind", lambda: kind)
+    assert native.lanes_of(native.load_native(MPI.COMM_WORLD)) == request.param

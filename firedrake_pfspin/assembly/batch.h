@@ -37,6 +37,14 @@ INLINE Doubles power(Doubles x, int halves)
     return first; \
   }
 
+INLINE int has_any(const char *is_wanted, const Node *map, const int32_t *entities, int arity)
+{
+  int found = 0;
+  for (int lane = 0; lane < LANES; lane++)
+    for (int node = 0; node < arity; node++) found |= is_wanted[map[(size_t)entities[lane] * arity + node]];
+  return found;
+}
+
 /* The `width` values at each of the entities' `arity` nodes, which lie `stride` apart in `data`. */
 INLINE void gather(Doubles *restrict local, const double *restrict data, const Node *restrict map,
                    const int32_t *entities, int arity, int width, int stride)

@@ -1,10 +1,13 @@
 """A sparse matrix as a list of its entries, from which matrices of several fields are stacked."""
 
+import ctypes
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from firedrake.petsc import PETSc
+
+_PETSC = ctypes.CDLL(PETSc.__file__)
 
 
 class Entries(NamedTuple):
@@ -20,6 +23,10 @@ class MatrixAssembler(NamedTuple):
     assemble: Callable[[], None]
     #: Their numbers take much memory, and are made only when asked for.
     entries: Callable[[], Entries]
+    #: The matrix's own array on this rank, if we have it.
+    values: np.ndarray | None = None
+    #: From an axis and a mask of this rank's rows or columns, it gets only those right.
+    assemble_where: Callable[[int, np.ndarray], None] | None = None
 
 
 def from_entries(
@@ -97,3 +104,14 @@ def _renumbered(numbers: np.ndarray, layouts: Sequence[PETSc.Vec], field: int) -
     offsets = starts[:field, 1:].sum(axis=0) + starts[field + 1 :, :-1].sum(axis=0)
     ranks = np.searchsorted(starts[field], numbers, side="right") - 1
     return np.where(numbers < 0, -1, numbers + offsets[ranks])
+
+
+def stored_values(matrix: PETSc.Mat) -> np.ndarray:
+    """Those of a sequential AIJ matrix, to be read. petsc4py would copy them, row by row."""
+    count, handle = int(matrix.getInfo()["nz_used"]), ctypes.c_void_p(matrix.handle)
+    array = ctypes.POINTER(ctypes.c_double)()
+    if error := _PETSC.MatSeqAIJGetArrayRead(handle, ctypes.byref(array)):
+        raise PETSc.Error(error)
+    values = np.ctypeslib.as_array(array, (count,)) if count else np.zeros(0)
+    _PETSC.MatSeqAIJRestoreArrayRead(handle, ctypes.byref(array))
+    return values

@@ -3,6 +3,7 @@
 import ctypes
 from collections.abc import Hashable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -50,9 +51,14 @@ class Loop:
         self._places[self.is_spare] = spare
         self._fixed = (self._count, *addresses(self.entities, self._places), self._inputs)
 
-    def run(self, sums: np.ndarray) -> None:
+    def run(self, sums: np.ndarray, only: tuple[int, np.ndarray] | None = None) -> None:
+        """`only` is an argument and a mask of its nodes. A batch with none of them is skipped."""
         self.integral.update_halos()
-        self._function(*self._fixed, ctypes.c_void_p(sums.ctypes.data))
+        wanted: tuple[Any, ...] = (None, None, 0)
+        if only is not None:
+            nodes = self.integral.argument_nodes[only[0]]
+            wanted = (*addresses(only[1], nodes), nodes.shape[1])
+        self._function(*self._fixed, ctypes.c_void_p(sums.ctypes.data), *wanted)
 
 
 def _batches(count: int, labels: list[np.ndarray], lanes: int) -> tuple[np.ndarray, np.ndarray]:
@@ -70,21 +76,24 @@ def _batches(count: int, labels: list[np.ndarray], lanes: int) -> tuple[np.ndarr
 
 
 def _source(integral: Integral, width: int) -> tuple[Path | str, ...]:
-    key = (integral.kernel_key, width, *(each.layout for each in integral.inputs))
+    # Inputs with the same nodes share their look-up.
+    maps = [None if each.is_label else id(each.nodes) for each in integral.inputs]
+    firsts = [maps.index(each) for each in maps]
+    key = (integral.kernel_key, width, *firsts, *(each.layout for each in integral.inputs))
     if key not in _sources:
         sizes = {each.name: int(np.prod(each.shape)) for each in integral.kernel.args}
         output, *names = sizes
         inputs = dict(zip(names, integral.inputs, strict=True))
         uniform = [name for name, each in inputs.items() if each.is_label or each.nodes is None]
-        loop = _loop(inputs, sizes, sizes[output], width)
+        loop = _loop(inputs, [names[first] for first in firsts], sizes, sizes[output], width)
         _sources[key] = batch_kernel(integral.kernel, uniform) + loop
     node = f"#include <stdint.h>\ntypedef {c_type(PETSc.IntType, True)} Node;"
     return node, Path(__file__).with_name("batch.h"), _sources[key]
 
 
-def _loop(inputs: dict[str, KernelInput], sizes: dict[str, int], size: int, width: int) -> str:
+def _loop(inputs: dict[str, KernelInput], map_owners: list[str], sizes: dict[str, int], size: int, width: int) -> str:
     before, within = [], []
-    for name, each in inputs.items():
+    for (name, each), owner in zip(inputs.items(), map_owners, strict=True):
         arity, count, stride = each.layout
         before.append(f"const {c_type(each.values.dtype, True)} *all_{name} = *inputs++;")
         if each.is_label:
@@ -94,17 +103,19 @@ def _loop(inputs: dict[str, KernelInput], sizes: dict[str, int], size: int, widt
             copies = ", ".join(f"all_{name}[{k % count}]" for k in range(sizes[name]))
             before.append(f"const double {name}[] = {{{copies}}};")
         else:
-            before.append(f"const Node *map_{name} = *inputs++;")
+            before.append(f"const Node *map_{name} = *inputs++;" if name == owner else "inputs++;")
             within.append(array_of_vectors(name, arity * count))
             within.append(
-                f"gather({name}, all_{name}, map_{name}, entities, {arity}, {count}, {stride});"
+                f"gather({name}, all_{name}, map_{owner}, entities, {arity}, {count}, {stride});"
             )
     newline = "\n"
     return f"""
-void loop(int batches, const int32_t *entities, const Node *places, void **inputs, double *sums)
+void loop(int batches, const int32_t *entities, const Node *places, void **inputs, double *sums,
+          const char *is_wanted, const Node *nodes, int arity)
 {{
 {newline.join(before)}
 for (size_t batch = 0; batch < batches; batch++, entities += LANES) {{
+if (is_wanted && !has_any(is_wanted, nodes, entities, arity)) continue;
 {newline.join(within)}
 {array_of_vectors("tensor", size)}
 for (int k = 0; k < {size}; k++) tensor[k] = ALL(0.0);

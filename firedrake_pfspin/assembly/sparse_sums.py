@@ -7,6 +7,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from firedrake_pfspin.arrays import distinct
 from firedrake_pfspin.assembly.entries import Entries, owned
 from firedrake_pfspin.assembly.loops import Loop
 
@@ -26,16 +27,17 @@ class SparseSums:
         )
         self._stride, rank = max(int(self._columns[-1]), 1), self._comm.rank
         numbers = [each.lgmap.block_indices.astype(np.int64) for each in (test, trial)]
+        self._nodes = [len(each) for each in numbers]
         keys = [self._keys(loop, *numbers) for loop in loops]
         # A field that lives in a subdomain has rows that no element touches. They need a diagonal.
         is_square = self._rows[-1] * height == self._columns[-1] * width and height == width
         diagonal = np.arange(*self._rows[rank : rank + 2] * is_square) * (self._stride + 1)
-        touched = np.unique(np.concatenate([diagonal, *(each.ravel() for each in keys)]))
+        touched = distinct(np.concatenate([diagonal, *(each.ravel() for each in keys)]))
         sent = np.split(touched, np.searchsorted(touched, self._rows * self._stride))[1:-1]
         own, sent[rank] = sent[rank], touched[:0]
         received = self._comm.alltoall(sent)
         if self._comm.size > 1:
-            own = np.unique(np.concatenate([own, *received]))
+            own = distinct(np.concatenate([own, *received]))
 
         self._pairs = np.concatenate([*sent[:rank], own, *sent[rank:]])
         self._lay_out(own, slice(before := sum(map(len, sent[:rank])), before + len(own)))
@@ -45,10 +47,16 @@ class SparseSums:
         self.matrix = self._matrix(test.layout_vec, trial.layout_vec)
         del self._pairs, self._corners, self._steps
 
-    def assemble(self) -> None:
+    def assemble_where(self, axis: int, is_needed: np.ndarray) -> None:
+        """Another rank's nodes count as needed, which saves asking."""
+        nodes, size = np.ones(self._nodes[axis], bool), self._shape[axis]
+        nodes[: len(is_needed) // size] = is_needed.reshape(-1, size).any(axis=1)
+        self.assemble((axis, nodes))
+
+    def assemble(self, only: tuple[int, np.ndarray] | None = None) -> None:
         self.values.fill(0)
         for loop in self._loops:
-            loop.run(self.values)
+            loop.run(self.values, only)
         if self._owners is not None:
             exchange = MPI.DOUBLE, self.values[self._own_size :], self.values, MPI.SUM
             self._owners.reduceBegin(*exchange)

@@ -7,6 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from firedrake_pfspin.arrays import distinct
+
 from firedrake_pfspin.meshes.cell_topology import SHAPES, CellShape
 from firedrake_pfspin.meshes.geometry.curved_cells import CurvedCells
 from firedrake_pfspin.meshes.groups import Catalogue, Group
@@ -15,14 +17,6 @@ from firedrake_pfspin.meshes.groups import Catalogue, Group
 def batches(rows: np.ndarray) -> list[np.ndarray]:
     """Views that fit the processor's cache. Fresh memory for whole arrays costs more than sums."""
     return np.split(rows, range(1 << 14, len(rows), 1 << 14))
-
-
-def distinct(values: np.ndarray) -> np.ndarray:
-    """As `np.unique`, whose hash table takes many times longer on millions of numbers."""
-    ordered = np.sort(values, axis=None)
-    is_new = np.ones(len(ordered), dtype=bool)
-    is_new[1:] = ordered[1:] != ordered[:-1]
-    return ordered if is_new.all() else ordered[is_new]
 
 
 def row_keys(rows: np.ndarray) -> np.ndarray:

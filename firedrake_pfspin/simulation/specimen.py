@@ -44,7 +44,7 @@ class Specimen:
         self.comm = z.comm
         self.mesh = z.subfunctions[1].function_space().mesh()
         self.loading, self.probe_names, self._probe_makers = loading, list(probes), probes
-        u, c = split(z)
+        _, c = split(z)
         self.problem: NonlinearVariationalProblem = irreversibility.problem(
             [*bcs, *loading.bcs], loading.work
         )
@@ -52,9 +52,6 @@ class Specimen:
         self.support_forces = self.problem.F
         for energy in loading.pin_energies:
             self.support_forces -= derivative(energy, z)
-        self._elastic = scalar_assembler(model.elastic_energy(u, c), None)
-        self._fracture = scalar_assembler(model.fracture_energy(c), None)
-        self._objective = scalar_assembler(self.problem.E, None) if self.problem.E else None
 
         # The edge of a regular cell of the same volume.
         shape_factor = _CUBE_PER_SIMPLEX.get(self.mesh.ufl_cell().cellname, 1.0)
@@ -70,8 +67,6 @@ class Specimen:
         }
         self._works = [(f.factor, scalar_assembler(f.work(1), None)) for f in loading.forces]
         self.set_load(0.0)
-        # The solvers compile this block too.
-        self._forces = vector_assembler(sub_block(self.support_forces, (0,)), None)
 
     def _unit_motion_of(self, motions: Sequence[Motion]) -> Function:
         moved = Function(self.z.function_space())
@@ -102,6 +97,21 @@ class Specimen:
         """Made on first use, since an adaptive run leaves most of its meshes within a step."""
         return {name: make(self) for name, make in self._probe_makers.items()}
 
+    @cached_property
+    def _forces(self) -> Callable[[], np.ndarray]:
+        """The solvers compile this block too."""
+        return vector_assembler(sub_block(self.support_forces, (0,)), None)
+
+    @cached_property
+    def _energies(self) -> list[Callable[[], float]]:
+        u, c = split(self.z)
+        forms = self.model.elastic_energy(u, c), self.model.fracture_energy(c)
+        return [scalar_assembler(form, None) for form in forms]
+
+    @cached_property
+    def _objective(self) -> Callable[[], float] | None:
+        return scalar_assembler(self.problem.E, None) if self.problem.E else None
+
     def reaction(self) -> float:
         """The force that does work on the prescribed displacement, or else the applied force."""
         if not self.loading.leading:
@@ -120,7 +130,8 @@ class Specimen:
 
     def energies(self) -> tuple[float, float]:
         """The elastic and the fracture energy."""
-        return self._elastic(), self._fracture()
+        elastic, fracture = self._energies
+        return elastic(), fracture()
 
     def objective(self) -> float:
         """What the solver minimises; with a history field, the sum of the two energies."""

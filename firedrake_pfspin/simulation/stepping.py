@@ -15,6 +15,7 @@ from firedrake_pfspin.simulation.schedule import Schedule
 from firedrake_pfspin.simulation.specimen import Specimen
 from firedrake_pfspin.simulation.work import work_between
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts, iteration_counts
+from firedrake_pfspin.solvers.field_split import known_energy
 from firedrake_pfspin.solvers.stability import smallest_eigenvalue
 
 Row = dict[str, float]
@@ -192,7 +193,8 @@ class LoadStepper:
             self._iterations_before = self.trace[-1][0] if self.trace else 0
             self._initial_residual = max(self._initial_residual, residual)
         iteration += self._iterations_before
-        self.trace.append((iteration, residual, self.specimen.objective()))
+        energy = known_energy(snes)
+        self.trace.append((iteration, residual, energy or self.specimen.objective()))
         if self._should_stop() and not snes.getConvergedReason():
             snes.setConvergedReason(Reason.DIVERGED_USER)
 

@@ -175,6 +175,14 @@ def problem_of(snes: PETSc.SNES, x: PETSc.Vec, bounds: VectorBounds | None) -> S
     return method._start(snes, x)
 
 
+def known_energy(snes: PETSc.SNES) -> float | None:
+    """For a monitor: the objective at the iterate, if one of our methods has it anyway."""
+    method = snes.getPythonContext() if snes.getType() == "python" else None
+    if isinstance(method, FieldSplitSNES) and method._problem.has_energy:
+        return method._problem.energy()
+    return None
+
+
 def set_default_tolerances(
     snes: PETSc.SNES, tolerances: Mapping[str, float], given: Mapping[str, Any]
 ) -> None:

@@ -3,10 +3,10 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from pyop2.configuration import configuration
 
 from firedrake_pfspin import native
 from firedrake_pfspin.assembly.checked import matrix_assembler, scalar_assembler, vector_assembler
+from firedrake_pfspin.assembly.probing import random_product
 
 pytestmark = pytest.mark.filterwarnings("error:The fast assembly")
 
@@ -84,16 +84,28 @@ def test_element_tensor_that_is_too_large_for_the_stack():
     check(fd.inner(fd.TrialFunction(space), fd.TestFunction(space)) * fd.dx)
 
 
-@pytest.mark.parametrize("lanes", [2, 4, 8])
-def test_any_width_gives_the_same(lanes, monkeypatch):
-    monkeypatch.setitem(configuration, "cflags", f"-DLANES={lanes}")
-    kind = native.processor_kind()
-    monkeypatch.setattr(native, "processor_kind", lambda: f"{kind}, {lanes} lanes")
-    assert native.lanes_of(native.load_native(fd.COMM_WORLD)) == lanes
+def test_any_width_gives_the_same(lanes):
     space = fd.VectorFunctionSpace(fd.UnitSquareMesh(3, 3), "CG", 1)
     u = random_function(space)
     energy = fd.max_value(fd.div(u), 0) ** 3 * fd.dx + fd.cos(u[0]) * fd.ds(degree=2)
     check(fd.derivative(fd.derivative(energy, u), u))
+
+
+@pytest.mark.parallel([1, 3])
+@pytest.mark.parametrize("axis", [0, 1])
+def test_cells_are_skipped_where_no_entry_is_needed(axis):
+    mesh = fd.UnitSquareMesh(30, 30)
+    spaces = [fd.VectorFunctionSpace(mesh, "CG", 1), fd.FunctionSpace(mesh, "CG", 2)]
+    test, trial = fd.TestFunction(spaces[0]), fd.TrialFunction(spaces[1])
+    form = random_function(spaces[1]) * fd.div(test) * trial * fd.dx
+    noise = random_function(spaces[axis]).dat.data_ro.ravel()
+    is_needed = noise > 0.797
+    assembler = matrix_assembler(form, None)
+    assembler.assemble_where(axis, is_needed)
+    matrices = assembler.matrix, fd.assemble(form).petscmat
+    found, expected = (random_product(matrix, transposed=axis == 1) for matrix in matrices)
+    np.testing.assert_allclose(found[is_needed], expected[is_needed], atol=1e-13)
+    assert mesh.comm.allreduce(is_needed.sum()) and matrices[0].norm() < 0.7 * matrices[1].norm()
 
 
 @pytest.mark.parallel([1, 2])

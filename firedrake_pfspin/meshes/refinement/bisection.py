@@ -11,8 +11,9 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 from scipy.spatial import KDTree
 
+from firedrake_pfspin.arrays import distinct
 from firedrake_pfspin.meshes.conversion.plex import groups_of, labelled_plex, mark, skeleton_of
-from firedrake_pfspin.meshes.data import MeshData, distinct, signed_volumes
+from firedrake_pfspin.meshes.data import MeshData, signed_volumes
 from firedrake_pfspin.meshes.groups import Group
 from firedrake_pfspin.meshes.limits import require_few_enough, require_within
 from firedrake_pfspin.meshes.refinement.curves import Projection, on_curves

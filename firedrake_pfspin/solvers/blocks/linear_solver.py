@@ -25,7 +25,7 @@ class LinearBlock:
         self.ksp, self._pc = ksp, ksp.getPC()
         self._block, self._counts = block, counts
         self._rhs, self._solution = layout.duplicate(), layout.duplicate()
-        self._factorised_state: int | None = None
+        self._set_up_at: tuple[int, int] | None = None
         self._is_new = True
 
     def use_python_pc(self, context: object) -> None:
@@ -38,7 +38,7 @@ class LinearBlock:
 
     def solve(self, rhs: np.ndarray, rtol: float | None = None) -> np.ndarray:
         """Solve to the KSP's own tolerances, or else to `rtol` alone."""
-        self._rhs.array[:] = rhs
+        self._rhs.array_w[:] = rhs
         tolerances = self.ksp.getTolerances()
         if rtol is not None:
             self.ksp.setTolerances(rtol=rtol, atol=0.0)
@@ -49,11 +49,11 @@ class LinearBlock:
         return self._solution.array_r.copy()
 
     def precondition(self, rhs: np.ndarray) -> np.ndarray:
-        self._rhs.array[:] = rhs
+        self._rhs.array_w[:] = rhs
         self._set_up()
         self._pc.apply(self._rhs, self._solution)
-        if null_space := self._pc.getOperators()[0].getNullSpace():
-            null_space.remove(self._solution)
+        if self._null_space:
+            self._null_space.remove(self._solution)
         self._counts.block_linear[self._block] += 1
         return self._solution.array_r.copy()
 
@@ -63,12 +63,16 @@ class LinearBlock:
 
     def _set_up(self) -> None:
         """CHOLMOD refuses a block that is not positive definite. MUMPS then takes over."""
+        matrix, source = self._pc.getOperators()
+        if self._set_up_at == (state := (source.handle, source.stateGet())):
+            return
+        self._set_up_at, self._null_space = state, matrix.getNullSpace()
         try:
             with self._ordering():
                 self._pc.setUp()
                 # PCREDUNDANT factorises when it is first applied. In a KSP that cannot be undone.
                 if self._pc.getType() == "redundant":
-                    self._apply_once_to_new_matrix()
+                    self._pc.apply(self._rhs.copy(), self._rhs.duplicate())
         except PETSc.Error as error:
             if error.ierr != _NOT_POSITIVE_DEFINITE or not PETSc.Sys.hasExternalPackage("mumps"):
                 raise
@@ -82,12 +86,6 @@ class LinearBlock:
         """A factorisation's first set-up may call METIS."""
         is_first, self._is_new = self._is_new, False
         return sigterm_held(self.ksp.comm.tompi4py()) if is_first else nullcontext()
-
-    def _apply_once_to_new_matrix(self) -> None:
-        state = self._pc.getOperators()[1].stateGet()
-        if state != self._factorised_state:
-            self._factorised_state = state
-            self._pc.apply(self._rhs.copy(), self._rhs.duplicate())
 
 
 class BlockForms:

@@ -8,9 +8,10 @@ from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
 from firedrake_pfspin.solvers.convergence.iteration import Reason
 from firedrake_pfspin.solvers.convergence.merit import Merit
-from firedrake_pfspin.solvers.linear.elimination import load_library
+from firedrake_pfspin.solvers.linear.library import load_library
 from firedrake_pfspin.solvers.linear.lag import Lag
 from firedrake_pfspin.solvers.linear.patched import PatchedFactor
+from firedrake_pfspin.solvers.linear.smoother import Smoother
 from firedrake_pfspin.solvers.linear.tuning import TUNING
 
 #: Every rank repeats the factor of the interface between the ranks, which grows with their number.
@@ -19,6 +20,8 @@ MOST_FACTOR_RANKS = 4
 _EVERY_BLOCK = {"snes_atol": 0.0, "snes_stol": 0.0, "ksp_atol": 0.0, "ksp_max_it": 500}
 _PHASE_FIELD = {"snes_rtol": 0.03, "snes_max_it": 6, "ksp_rtol": 0.01}
 _OTHER_BLOCK = {"snes_rtol": 0.1, "snes_max_it": 1, "ksp_rtol": 0.05}
+#: Of Gauss-Seidel. A third one costs less than the Krylov iterations that it saves.
+_SWEEPS = 3
 _CG = {"ksp_type": "cg", "ksp_norm_type": "natural"}
 # Around a long, fully broken crack, multigrid can need hundreds. Any iterate of CG descends.
 _ROUGH_MULTIGRID = {"ksp_max_it": 40, "ksp_converged_maxits": True}
@@ -52,6 +55,7 @@ class LooseSubproblem(Subproblem):
     ) -> None:
         self._measure, self._direct, self._patience = merit.measure, direct, patience
         self._has_users_atol, self._solves, self._iterations = options.has_any("snes_atol"), 0, 0
+        self._library = load_library(merit.problem.comm)
         super().__init__(merit, block, outer, options, counts)
 
     def solve(self) -> bool:
@@ -107,15 +111,19 @@ class LooseSubproblem(Subproblem):
         else:
             pc_type = "hypre"
             options.add_defaults(_ROUGH_MULTIGRID if is_default else {})
-            if not options.has_any("pc_type") and load_library(self.problem.comm):
+            if not options.has_any("pc_type") and self._library:
                 options.add_defaults({"crack_band": True})
         options.add_defaults(_CG if is_symmetric else {"ksp_type": "gmres"})
         options.add_defaults(_EVERY_BLOCK | (_PHASE_FIELD if self._is_phase else _OTHER_BLOCK))
         options.add_linear_solver(pc_type, "cg", self.problem.comm.size)
         options.add_defaults(TUNING.get(options.values["pc_type"], {}))
-        # A penalty changes a phase field's block too much for an old smoother to serve.
-        lag = None if is_smoothed else Lag(self._patience, patched)
-        return BlockOperators(self.problem, self.block, lag, softening)
+        # A penalty changes a phase field's block too much for an old preconditioner to serve.
+        lag = None if is_smoothed else Lag(0 if self._is_phase else self._patience, patched)
+        operators = BlockOperators(self.problem, self.block, lag, softening)
+        self._own_pc = patched
+        if is_smoothed and not options.has_any("pc_") and self._library:
+            self._own_pc = Smoother(self._library, operators.both[1], _SWEEPS)
+        return operators
 
     def _factorisation(self) -> tuple[str, PatchedFactor | None]:
         """The default `pc_type`, and what takes its place."""
@@ -124,7 +132,7 @@ class LooseSubproblem(Subproblem):
         if comm.size > MOST_FACTOR_RANKS or not PETSc.Sys.hasExternalPackage("cholmod"):
             return distributed, None
         is_ours = not self._options.has_any("pc_", "mat_", "redundant_", "ksp_type")
-        if is_ours and (library := load_library(comm)):
+        if is_ours and self._library:
             dense_rows = self.problem.groups.dense_rows(self.block)
-            return "none", PatchedFactor(library, is_definite, dense_rows)
+            return "none", PatchedFactor(self._library, is_definite, dense_rows)
         return "redundant" if comm.size > 1 and is_definite else distributed, None

@@ -28,6 +28,8 @@ class Subproblem(ABC):
 
     #: With more Krylov iterations than this, or a failure, the preconditioner gives way.
     _most_iterations: int | None
+    #: The context of a Python PC that takes the place of the one in the options.
+    _own_pc: object
 
     def __init__(
         self,
@@ -111,20 +113,19 @@ class Subproblem(ABC):
     def _set_up(self) -> None:
         self._chosen_for = self._nature.is_symmetric, self._is_hard
         self._options.forget_defaults()
-        self._most_iterations, self._is_by_field = None, False
+        self._most_iterations, self._own_pc, self._is_by_field = None, None, False
         operators = self._choose()
         self._solver = BlockSNES(
             self._merit, self.block, self._indent, self._options, operators, self._counts
         )
         if self._is_by_field:
             split_by_field(self.linear.ksp.getPC(), self.problem.groups, self.block)
-        lag, patched = operators.lag, operators.lag and operators.lag.patched
-        if self._options.is_on("crack_band") and not patched:
-            patched = CrackBandPC(self.linear.ksp.getPC())
-            if lag:
-                lag.patched = patched
-        if patched:
-            self.linear.use_python_pc(patched)
+        if self._own_pc:
+            self.linear.use_python_pc(self._own_pc)
+        if self._options.is_on("crack_band"):
+            self.linear.use_python_pc(band := CrackBandPC(self.linear.ksp.getPC()))
+            if operators.lag and not operators.lag.patched:
+                operators.lag.patched = band
 
     def _use_multigrid_by_field(self) -> None:
         self._is_by_field = True

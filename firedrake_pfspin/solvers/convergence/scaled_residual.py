@@ -47,6 +47,7 @@ class ScaledResidual:
 
     def start(self) -> None:
         self._start, groups = self.problem.x, self.problem.groups
+        self._typical: dict[int, float] = {}
         forces = [self._norms(block)[0] for block in groups.blocks]
         # The other blocks count a little, since they may be all that is loaded.
         reach = _RUNAWAY * max(forces[groups.main], max(forces) / 1000)
@@ -106,18 +107,23 @@ class ScaledResidual:
     def _weights_of(self, block: int) -> _Weights:
         problem, source = self.problem, self.problem.matrices.diagonal(block)
         if block not in self._weights or self._weights[block].source is not source:
-            diagonal = np.where(np.isfinite(source), np.abs(source), 0.0)
+            diagonal = np.abs(source)
+            if not math.isfinite(diagonal.max(initial=0.0)):
+                diagonal[~np.isfinite(diagonal)] = 0
             if block in self._softest:
                 # A penalty would hide the force on a node that it is about to let go.
                 softest = np.minimum(self._softest[block], np.where(diagonal > 0, diagonal, np.inf))
                 self._softest[block], diagonal = softest, np.minimum(softest, diagonal)
             stiffness, of_residual, of_state = (np.empty_like(diagonal) for _ in range(3))
             for field, part in problem.groups.parts[block].items():
-                typical = problem.matrices.typical(diagonal[part])
+                if field not in self._typical:  # it only sets wide limits
+                    self._typical[field] = problem.matrices.typical(diagonal[part])
+                typical = self._typical[field]
                 factor = abs(problem.natures[block].factors[field])
-                stiffness[part] = np.maximum(diagonal[part], typical / _CONTRAST)
-                of_residual[part] = factor / stiffness[part]
-                of_state[part] = factor * np.minimum(diagonal[part], typical * _CONTRAST)
+                np.maximum(diagonal[part], typical / _CONTRAST, out=stiffness[part])
+                np.divide(factor, stiffness[part], out=of_residual[part])
+                np.minimum(diagonal[part], typical * _CONTRAST, out=of_state[part])
+                of_state[part] *= factor
             self._weights[block] = _Weights(source, stiffness, of_residual, of_state)
         return self._weights[block]
 

@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 from firedrake_pfspin.assembly.probing import is_symmetric
 from firedrake_pfspin.errors import UnsupportedError
-from firedrake_pfspin.solvers.linear.elimination import load_library
+from firedrake_pfspin.solvers.linear.library import load_library
 from firedrake_pfspin.solvers.linear.patch import widened
 from firedrake_pfspin.solvers.linear.patched import Patched
 from firedrake_pfspin.solvers.linear.soft_rows import soft_rows

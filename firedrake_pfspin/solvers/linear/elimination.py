@@ -1,17 +1,13 @@
 """The elimination of some rows of a sparse matrix, on one rank. The C files have the loops."""
 
 import ctypes
-import warnings
 import weakref
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from firedrake.petsc import PETSc
-from mpi4py import MPI
 
-from firedrake_pfspin.native import addresses, load_native
+from firedrake_pfspin.native import addresses
 
 NO_ROOM = -1
 
@@ -22,26 +18,6 @@ class Rows(NamedTuple):
     starts: np.ndarray
     columns: np.ndarray
     values: np.ndarray
-
-
-def load_library(comm: MPI.Comm) -> ctypes.CDLL | None:
-    """None if this installation cannot build it."""
-    if PETSc.IntType != np.int32 or not PETSc.Sys.hasExternalPackage("cholmod"):
-        return None
-    names = ("factor.c", "elimination.c", "substitution.c")
-    try:
-        library = load_native(comm, *map(Path(__file__).with_name, names), package="SUITESPARSE")
-    except Exception as error:  # PyOP2's own, or that PyOP2 has changed
-        warnings.warn(
-            "firedrake-pfspin cannot compile against CHOLMOD, whose header files may be missing "
-            f"({type(error).__name__}). PETSc's factorisation is used instead, which is slower.",
-            RuntimeWarning,
-            stacklevel=1,
-        )
-        return None
-    library.analyse.restype = ctypes.c_void_p
-    library.forward.argtypes = library.backward.argtypes = [ctypes.c_void_p] * 4
-    return library
 
 
 class Elimination:

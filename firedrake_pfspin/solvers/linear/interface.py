@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from mpi4py import MPI
 
+from firedrake_pfspin.arrays import distinct
 from firedrake_pfspin.solvers.linear.elimination import Rows
 
 
@@ -82,4 +83,4 @@ class Interface:
 
 def _rows_of(rows: np.ndarray, block: int) -> np.ndarray:
     """All rows of their nodes, in order."""
-    return (np.unique(rows // block)[:, None] * block + np.arange(block)).ravel()
+    return (distinct(rows // block)[:, None] * block + np.arange(block)).ravel()

@@ -35,29 +35,28 @@ class Patch:
         rows, every = (PETSc.IS().createGeneral(x, block.comm) for x in (numbers[is_in], numbers))
         for each in (rows, every):
             each.setBlockSize(block.getBlockSize())
-        own, self._from_all = (block.createSubMatrix(rows, each) for each in (rows, every))
-        self._to_all = None if is_definite else block.createSubMatrix(every, rows)
-        self._factor = Factor(library, own, is_definite, is_reused=False)
-        self._wide, self._narrow = self._from_all.createVecs()
-        for each in (own, rows, every):
-            each.destroy()
+        self._sets = [(rows, rows), (rows, every), (every, rows)][: 2 if is_definite else 3]
+        self._parts = [block.createSubMatrix(*sets) for sets in self._sets]
+        self._factor = Factor(library, self._parts[0], is_definite, is_reused=False)
+        self._wide, self._narrow = self._parts[1].createVecs()
+
+    def update(self, block: PETSc.Mat) -> None:
+        for sets, part in zip(self._sets, self._parts, strict=True):
+            block.createSubMatrix(*sets, part)
+        self._factor.update(self._parts[0])
 
     def around(self, whole: Apply, x: PETSc.Vec, y: PETSc.Vec) -> None:
         """The first correction is not added to y: the second would only take it away again."""
-        local = x.array_r[self._rows]
+        local, (_, from_all, *to_all) = x.array_r[self._rows], self._parts
         self._factor.solve(-local, self._narrow.array_w)
-        if self._to_all is None:
-            self._from_all.multTransposeAdd(self._narrow, x, self._wide)
-        else:
-            self._to_all.multAdd(self._narrow, x, self._wide)
+        (to_all[0].multAdd if to_all else from_all.multTransposeAdd)(self._narrow, x, self._wide)
         whole(self._wide, y)
-        self._from_all.mult(y, self._narrow)
+        from_all.mult(y, self._narrow)
         local -= self._narrow.array_r
         self._factor.solve(local, local)
         y.array[self._rows] += local
 
     def destroy(self) -> None:
         """In parallel, PETSc would keep the memory until its next collection."""
-        for each in (self._from_all, self._to_all, self._wide, self._narrow):
-            if each is not None:
-                each.destroy()
+        for each in (*self._parts, *self._sets[1], self._wide, self._narrow):
+            each.destroy()

@@ -11,8 +11,8 @@ from firedrake_pfspin.solvers.linear.drift import Drift
 from firedrake_pfspin.solvers.linear.factor import Factor
 from firedrake_pfspin.solvers.linear.patch import Patch, widened
 
-#: The patch reaches this many cells beyond the rows that have changed.
-_OVERLAP = 2
+#: In cells: how far the changes may spread before a patch is laid anew, and its reach beyond that.
+_RESERVE, _OVERLAP = 2, 2
 #: A larger share of the rows is not patched: a few more Krylov iterations cost less.
 _LARGEST = 0.15
 
@@ -35,15 +35,19 @@ class Patched(ABC):
         """Patch the changes in `block`. False means that a new preconditioner would cost less."""
         if self._built is None or not self._patched.has_changed(block):
             return True
-        is_in = widened(block, self._built.is_changed(block), _OVERLAP, self._dense_rows)
-        count, (size, _) = _count(block, is_in), block.getSize()
-        if count > size * _LARGEST:
-            return True
-        self._patched_rows += count
-        if self._patched_rows > size:
-            return False
-        self._patch_up(block, is_in)
-        return True
+        is_changed, (size, _) = self._built.is_changed(block), block.getSize()
+        is_changed[self._dense_rows] = False
+        # A patch serves until the changes leave its core.
+        if self._patch is not None and not _count(block, is_changed & ~self._core):
+            self._patch.update(block)
+            self._patched = Drift(block)
+        else:
+            core = widened(block, is_changed, _RESERVE, self._dense_rows)
+            if _count(block, core) > size * _LARGEST:
+                return True
+            self._patch_up(block, core)
+        self._patched_rows += _count(block, self._core)
+        return self._patched_rows <= size
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         if self._patch is None:
@@ -55,11 +59,12 @@ class Patched(ABC):
         self._built, self._patched_rows = Drift(block), 0
         self._patch_up(block, np.zeros(block.getLocalSize()[0], bool))
 
-    def _patch_up(self, block: PETSc.Mat, is_in: np.ndarray) -> None:
+    def _patch_up(self, block: PETSc.Mat, core: np.ndarray) -> None:
         if self._patch is not None:
             self._patch.destroy()
-        self._patch, self._patched = None, Drift(block)
-        if _count(block, is_in):
+        self._patch, self._core, self._patched = None, core, Drift(block)
+        if _count(block, core):
+            is_in = widened(block, core.copy(), _OVERLAP, self._dense_rows)
             self._patch = Patch(self._library, block, is_in, self._is_definite)
 
     @abstractmethod

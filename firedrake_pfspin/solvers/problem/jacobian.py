@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import permutations
 from itertools import product as pairs_of
 
 import numpy as np
@@ -10,6 +11,8 @@ from firedrake.petsc import PETSc
 
 from firedrake_pfspin._firedrake import Stiffening
 from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
+
+BlockProducts = dict[tuple[int, int], np.ndarray]
 
 
 class BlockJacobian:
@@ -70,9 +73,11 @@ class BlockJacobian:
         source, target = self._sources[column], self._targets[row]
         if (row, column) not in self._products:
             return np.zeros(target.getLocalSize())
-        source.array_w[:] = values
+        entries = source.array_w
+        entries[:] = values
         if row != column:
-            source.array[self.held[column]] = 0
+            entries[self.held[column]] = 0
+        del entries
         self._products[row, column](source, target)
         product = target.array_r.copy()
         if row != column:
@@ -83,8 +88,16 @@ class BlockJacobian:
         return product
 
     def __matmul__(self, values: np.ndarray) -> np.ndarray:
-        parts, result = self._problem.split(values), np.zeros_like(values)
-        for row, column in pairs_of(self._problem.blocks, repeat=2):
-            if self.couples(row, column):
-                result[self._problem.slices[row]] += self.block_product(row, column, parts[column])
-        return result
+        return self.product(values, {})
+
+    def product(self, values: np.ndarray, known: BlockProducts) -> np.ndarray:
+        """`known` has the products of some blocks with these `values`."""
+        problem = self._problem
+        parts = problem.split(values)
+        rows = [self.block_product(row, row, parts[row]) for row in problem.blocks]
+        for row, column in permutations(problem.blocks, 2):
+            if (row, column) in known:
+                rows[row] += known[row, column]
+            elif self.couples(row, column):
+                rows[row] += self.block_product(row, column, parts[column])
+        return np.concatenate(rows)

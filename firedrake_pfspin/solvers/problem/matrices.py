@@ -11,6 +11,7 @@ from firedrake_pfspin.assembly.entries import MatrixAssembler
 from firedrake_pfspin.assembly.probing import is_symmetric
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.solvers.problem.field_forms import FieldForms
+from firedrake_pfspin.solvers.problem.held_rows import HeldRows
 from firedrake_pfspin.solvers.problem.nature import Nature
 from firedrake_pfspin.solvers.problem.unknowns import Point, Unknowns
 
@@ -34,6 +35,8 @@ class BlockMatrices:
         self._context, self._groups = unknowns.context, unknowns.groups
         self._assemblers: dict[Hashable, MatrixAssembler | None] = {}
         self._assembled_at: dict[Hashable, Point] = {}
+        self._held_rows: dict[Hashable, HeldRows] = {}
+        self._free_when_assembled: dict[Hashable, np.ndarray | None] = {}
         self._diagonals: dict[int, np.ndarray] = {}
         #: For the blocks that this solve has assembled, what their constraints add to `diagonal`.
         self.compliances: dict[int, np.ndarray | float] = {}
@@ -54,12 +57,12 @@ class BlockMatrices:
     ) -> PETSc.Mat:
         """A block at the current point, or at one of this solve that differs by this share at most.
 
-        Only the diagonal blocks account for held entries.
+        Only the diagonal blocks account for held entries. A coupling may have any values there.
         """
         key, point = (row, column, preconditioning), self._unknowns.point
         last = self._assembled_at.get(key)
         if last is not point and not (
-            slack and last and self._still_serves(row, column, last, slack)
+            slack and last and self._still_serves(key, last, slack)
         ):
             self._assemble(*key)
             self._assembled_at[key] = point
@@ -107,10 +110,15 @@ class BlockMatrices:
                 sizes[part] = np.maximum(sizes[part], _BROKEN * self.typical(sizes[part]))
             nature.is_symmetric = is_symmetric(matrix, sizes * self._free(block))
 
-    def _still_serves(self, row: int, column: int, last: Point, slack: float) -> bool:
+    def _still_serves(self, key: tuple[int, int, bool], last: Point, slack: float) -> bool:
+        row, column, _ = key
         if row == column and self._unknowns.bounds is not None:
             is_held_alike = np.array_equal(np.flatnonzero(~self._free(row)), self.held[row])
             if self._unknowns.sum(not is_held_alike):
+                return False
+        elif (was_free := self._free_when_assembled.get(key)) is not None:
+            needed = self._needed(row, column)
+            if not needed or self._unknowns.sum(np.count_nonzero(needed[1] & ~was_free)):
                 return False
         return self._unknowns.is_near(last, slack)
 
@@ -132,24 +140,46 @@ class BlockMatrices:
         if assembler is None:
             return
         self._unknowns.call_user(self._context.before_jacobian)
-        assembler.assemble()
-        if row != column:
-            return
-        matrix, free, nature = assembler.matrix, self._free(row), self._natures[row]
-        diagonal, self.held[row] = matrix.getDiagonal(), np.flatnonzero(~free)
+        if (needed := self._needed(row, column)) and assembler.assemble_where:
+            assembler.assemble_where(*needed)
+        else:
+            assembler.assemble()
+        self._free_when_assembled[row, column, preconditioning] = needed and needed[1]
+        if row == column:
+            self._finish_diagonal_block(row, preconditioning, assembler, bool(needed))
+
+    def _needed(self, row: int, column: int) -> tuple[int, np.ndarray] | None:
+        """Bounds hold most of a phase field. So once a solve has its whole diagonal, a block is
+        needed only at the entries that are free: here are their axis, and their mask."""
+        if self._unknowns.bounds is not None:
+            for axis, block in enumerate((row, column)):
+                if block in self._groups.phase_blocks and block in self.compliances:
+                    return axis, self._free(block)
+        return None
+
+    def _finish_diagonal_block(
+        self, block: int, preconditioning: bool, assembler: MatrixAssembler, is_partial: bool
+    ) -> None:
+        matrix, free, nature = assembler.matrix, self._free(block), self._natures[block]
+        diagonal, self.held[block] = matrix.getDiagonal(), np.flatnonzero(~free)
         values = diagonal.array_r.copy()
         if not preconditioning:
-            if row not in self.compliances:
-                self.compliances[row] = self._compliance(row, matrix, values)
-            self._diagonals[row] = values + self.compliances[row]
+            if block not in self.compliances:
+                self.compliances[block] = self._compliance(block, matrix, values)
+            new = values + self.compliances[block]
+            self._diagonals[block] = np.where(free, new, self._diagonals[block]) if is_partial else new
+        if (block, preconditioning) not in self._held_rows:
+            self._held_rows[block, preconditioning] = HeldRows(assembler, nature.sign)
+        held_rows = self._held_rows[block, preconditioning]
         is_slack = (values == 0) & free & ~nature.is_multiplier
-        held, slack = self._unknowns.sum([len(self.held[row]), np.count_nonzero(is_slack)])
+        is_new = not np.array_equal(held_rows.rows, self.held[block])
+        held, slack, new = self._unknowns.sum([len(self.held[block]), np.count_nonzero(is_slack), is_new])
         if slack:  # SOR would raise an error, and on one rank alone
             diagonal.array[is_slack] = nature.sign * _SLACK * self.typical(np.abs(values))
             matrix.setDiagonal(diagonal)
+        diagonal.destroy()
         if held:
-            rows = self.held[row] + matrix.getOwnershipRange()[0]
-            matrix.zeroRowsColumns(rows.astype(PETSc.IntType), nature.sign)
+            held_rows.hold(self.held[block], have_changed=bool(new))
 
     def _compliance(
         self, block: int, matrix: PETSc.Mat, diagonal: np.ndarray

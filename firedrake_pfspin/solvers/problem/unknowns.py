@@ -41,6 +41,10 @@ class Unknowns:
         self.slices: dict[int | None, slice] = {None: slice(None)}
         self.slices.update(enumerate(slices_of([len(entries) for entries in groups.positions])))
         space = context.solution.function_space()
+        sizes = [each.dof_dset.layout_vec.getLocalSize() for each in space]
+        fields = [each for group in groups.fields for each in group]
+        self._fields_in_vector = [slices_of(sizes)[each] for each in fields]
+        self._fields_in_x = slices_of([sizes[each] for each in fields])
         self._layouts = [joined([space[f].dof_dset.layout_vec for f in g]) for g in groups.fields]
         self._marker = Function(space)
         self._callbacks_run: set[Callable[[PETSc.Vec], None]] = set()
@@ -54,10 +58,12 @@ class Unknowns:
         return self.point.x
 
     def read(self, vector: PETSc.Vec) -> np.ndarray:
-        return vector.array_r[self._order]
+        return np.concatenate([vector.array_r[part] for part in self._fields_in_vector])
 
     def write(self, values: np.ndarray, vector: PETSc.Vec) -> None:
-        vector.array[self._order] = values
+        array = vector.array
+        for part, place in zip(self._fields_in_vector, self._fields_in_x, strict=True):
+            array[part] = values[place]
 
     def new_vector(self, block: int) -> PETSc.Vec:
         return self._layouts[block].duplicate()
@@ -92,7 +98,7 @@ class Unknowns:
         part = self.slices[block]
         if self.bounds is not None:
             values = np.clip(values, *self.bounds.part(part))
-        x = self.x.copy()
+        x = np.empty_like(self.x) if block is None else self.x.copy()
         x[part] = values
         self.return_to(Point(x), block)
 
@@ -104,7 +110,7 @@ class Unknowns:
             values = point.x[self.slices[moved]]
             for index, part in self.groups.parts[moved].items():
                 with self.context.solution.subfunctions[index].dat.vec_wo as vector:
-                    vector.array[:] = values[part]
+                    vector.array_w[:] = values[part]
 
     @contextmanager
     def visiting(self, point: Point, block: int | None) -> Iterator[None]:

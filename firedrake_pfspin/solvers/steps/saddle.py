@@ -1,7 +1,6 @@
 """The modes along which an equilibrium is unstable. Their largest entry in a phase field is 1."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -12,6 +11,7 @@ from firedrake_pfspin.solvers.convergence.merit import Merit
 from firedrake_pfspin.solvers.problem.jacobian import BlockJacobian
 from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
 from firedrake_pfspin.solvers.steps.truncated_cg import cg_path
+from firedrake_pfspin.solvers.steps.linear_sweep import Sweep
 from firedrake_pfspin.solvers.steps.truncated_galerkin import galerkin_path
 
 #: Of the force on one mode, how much the Krylov method may leave.
@@ -45,7 +45,7 @@ class ModeSearch:
         self,
         merit: Merit,
         jacobian: BlockJacobian,
-        precondition: Callable[[np.ndarray], np.ndarray],
+        precondition: Sweep,
     ) -> None:
         self._merit, self._problem = merit, merit.problem
         self._jacobian, self._precondition = jacobian, precondition

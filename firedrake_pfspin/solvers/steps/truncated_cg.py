@@ -1,7 +1,6 @@
 """Steihaug and Toint's truncated conjugate gradients, with a trust region in the maximum norm."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from mpi4py import MPI
 
 from firedrake_pfspin.solvers.convergence.merit import Merit
 from firedrake_pfspin.solvers.problem.jacobian import BlockJacobian
+from firedrake_pfspin.solvers.steps.linear_sweep import Sweep
 from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
 
 
@@ -24,7 +24,7 @@ class Leg(NamedTuple):
 def cg_path(
     merit: Merit,
     jacobian: BlockJacobian,
-    precondition: Callable[[np.ndarray], np.ndarray],
+    precondition: Sweep,
     rhs: np.ndarray,
     radius: float,
     rtol: float,
@@ -35,24 +35,30 @@ def cg_path(
 
     PETSc's KSPSTCG measures the step in other norms, and would start again for each radius.
     """
-    problem, residual = merit.problem, rhs
-    direction = precondition(residual)
+    problem, residual = merit.problem, rhs.copy()
+    direction, known = precondition(residual)
     size = initial_size = merit.dot(residual, direction)
-    change = np.zeros_like(direction[problem.damage])
-    path: list[Leg] = []
+    change, path = np.zeros_like(direction[problem.damage]), list[Leg]()
+    last_direction, last_product, share = direction, direction, 0.0
     while size > max(rtol**2 * initial_size, atol**2) > 0 and len(path) < max_it:
-        product = jacobian @ direction
+        # The sweep has done a part of its own product already.
+        product = jacobian.product(direction, known)
+        if path:
+            direction += share * last_direction
+            product += share * last_product
         curvature = merit.dot(product, direction)
         if not curvature > 0:
             return [*path, Leg(direction, math.inf)]
         path.append(Leg(direction, size / curvature))
-        change += path[-1].length * direction[problem.damage]
-        if problem.largest(change) >= radius:
-            break
-        residual = residual - path[-1].length * product
-        preconditioned = precondition(residual)
-        size, previous = merit.dot(residual, preconditioned), size
-        direction = preconditioned + size / previous * direction
+        if math.isfinite(radius):
+            change += path[-1].length * direction[problem.damage]
+            if problem.largest(change) >= radius:
+                break
+        residual -= path[-1].length * product
+        last_direction, last_product, last_size = direction, product, size
+        direction, known = precondition(residual)
+        size = merit.dot(residual, direction)
+        share = size / last_size
     return path
 
 

@@ -1,13 +1,13 @@
 """The counterpart of truncated CG for a Jacobian that is unsymmetric, or has constraints."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.solvers.convergence.merit import Merit
 from firedrake_pfspin.solvers.problem.jacobian import BlockJacobian
+from firedrake_pfspin.solvers.steps.linear_sweep import Sweep
 from firedrake_pfspin.solvers.steps.truncated_cg import Leg
 
 
@@ -15,7 +15,7 @@ from firedrake_pfspin.solvers.steps.truncated_cg import Leg
 def galerkin_path(
     merit: Merit,
     jacobian: BlockJacobian,
-    precondition: Callable[[np.ndarray], np.ndarray],
+    precondition: Sweep,
     rhs: np.ndarray,
     radius: float,
     rtol: float,
@@ -36,14 +36,14 @@ def galerkin_path(
     residual, change, initial_size = rhs, np.zeros_like(rhs[problem.damage]), 0.0
     path: list[Leg] = []
     for k in range(max_it):
-        direction = precondition(residual)
+        direction, known = precondition(residual)
         size = abs(problem.dot(weights * direction, residual))
         initial_size = initial_size or size
         if not size > atol**2:
             break
         used, norm = slice(k + 1), math.sqrt(size)
         directions[k], residuals[k] = direction / norm, residual / norm
-        products[k], test = jacobian @ directions[k], weights * directions[k]
+        products[k], test = jacobian.product(direction, known) / norm, weights * directions[k]
         of_jacobian[used, k], of_jacobian[k, used], of_sweep[used, k], of_sweep[k, used] = (
             problem.sum(
                 [

@@ -9,7 +9,7 @@ from pyop2.exceptions import CompilationError
 from scipy import sparse
 
 from firedrake_pfspin import preset
-from firedrake_pfspin.solvers.linear import elimination
+from firedrake_pfspin.solvers.linear import library
 from firedrake_pfspin.solvers.linear.factor import Factor
 from firedrake_pfspin.solvers.linear.patched import PatchedFactor
 
@@ -20,7 +20,7 @@ def factorised(dense, is_definite=True, comm=PETSc.COMM_SELF, block=1, ends=None
     rows = rows[slice(*ends)] if ends else rows
     sizes = [(rows.shape[0], len(dense))] * 2
     matrix = PETSc.Mat().createAIJ(sizes, block, csr=(rows.indptr, rows.indices, rows.data), comm=comm)
-    return Factor(elimination.load_library(fd.COMM_WORLD), matrix, is_definite)
+    return Factor(library.load_library(fd.COMM_WORLD), matrix, is_definite)
 
 
 def inverse_by(solve, size, ends=(0, None)):
@@ -56,6 +56,15 @@ def test_lu_inverts_an_unsymmetric_saddle_with_rows_of_any_scale(size, density, 
     scales = np.outer(rows, columns) * unit
     inverse = inverse_by(factorised(balanced * scales, False).solve, size) * scales
     np.testing.assert_allclose(inverse.T @ balanced, np.eye(size), atol=2e-5)
+
+
+@pytest.mark.parametrize("is_definite", [True, False])
+def test_any_width_gives_the_inverse(is_definite, lanes):
+    links = sparse.random(150, 150, 0.05, random_state=0).toarray()
+    links = links + links.T if is_definite else links
+    dense = np.diag(1 + (links + links.T).sum(axis=0)) - links
+    inverse = inverse_by(factorised(dense, is_definite).solve, 150)
+    np.testing.assert_allclose(inverse.T @ dense, np.eye(150), atol=2e-5)
 
 
 @pytest.mark.parallel([2, 3])
@@ -100,7 +109,7 @@ def test_patch_makes_up_for_a_crack_that_the_factor_has_not_seen(skew):
 
     old, new = block(0.0), block(0.15)
     patched, ksp = (
-        PatchedFactor(elimination.load_library(mesh.comm), not skew),
+        PatchedFactor(library.load_library(mesh.comm), not skew),
         PETSc.KSP().create(),
     )
     ksp.setType("gmres" if skew else "cg")
@@ -128,7 +137,7 @@ def test_without_cholmods_headers_petsc_factorises(monkeypatch):
     def refuse(*arguments, package):
         raise CompilationError
 
-    monkeypatch.setattr(elimination, "load_native", refuse)
+    monkeypatch.setattr(library, "load_native", refuse)
     coupled = Coupled(fd.UnitSquareMesh(5, 5))
     with pytest.warns(RuntimeWarning, match="cannot compile against CHOLMOD"):
         coupled.solver(preset("fast") | TIGHT).solve()
