@@ -14,7 +14,7 @@ from firedrake_pfspin.solvers.linear.tuning import TUNING
 
 import os
 #: The band reaches this many cells beyond the soft rows.
-_RINGS = int(os.environ.get("RINGS", 3))
+_RINGS = int(os.environ.get("RINGS", 1))
 
 
 class CrackBandPC(Patched):
@@ -58,18 +58,14 @@ class CrackBandPC(Patched):
         self._is_definite = is_positive and is_symmetric(block)
         self._inner.setOperators(*operators)
         self._inner.setUp()
-        self._start_from(block)
+        with PETSc.Log.Event("PFSplitBand"):
+            self._start_from(block, widened(block, soft_rows(block), _RINGS, self._dense_rows))
+        if os.environ.get("SAY"): print("band", self._lasting.mean())
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() == PETSc.Viewer.Type.ASCII and self._inner is not None:
             viewer.printfASCII("  an exact solve on the cracks' band, around:\n")
             self._inner.view(viewer)
-
-    @PETSc.Log.EventDecorator("PFSplitBand")
-    def _patch_up(self, block: PETSc.Mat, is_in: np.ndarray) -> None:
-        band = widened(block, soft_rows(block), _RINGS, self._dense_rows)
-        if os.environ.get("SAY"): print("band", band.mean(), is_in.mean())
-        super()._patch_up(block, is_in | band)
 
     def _apply_whole(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         assert self._inner is not None

@@ -42,11 +42,11 @@ class Patched(ABC):
             self._patch.update(block)
             self._patched = Drift(block)
         else:
-            core = widened(block, is_changed, _RESERVE, self._dense_rows)
-            if _count(block, core) > size * _LARGEST:
+            changes = widened(block, is_changed, _RESERVE, self._dense_rows) & ~self._lasting
+            if _count(block, changes) > size * _LARGEST:
                 return True
-            self._patch_up(block, core)
-        self._patched_rows += _count(block, self._core)
+            self._patch_up(block, changes | self._lasting)
+        self._patched_rows += _count(block, self._core & ~self._lasting)
         return self._patched_rows <= size
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -55,9 +55,10 @@ class Patched(ABC):
         else:
             self._patch.around(self._apply_whole, x, y)
 
-    def _start_from(self, block: PETSc.Mat) -> None:
-        self._built, self._patched_rows = Drift(block), 0
-        self._patch_up(block, np.zeros(block.getLocalSize()[0], bool))
+    def _start_from(self, block: PETSc.Mat, lasting: np.ndarray) -> None:
+        """The `lasting` rows are those that even the new preconditioner serves badly."""
+        self._built, self._patched_rows, self._lasting = Drift(block), 0, lasting
+        self._patch_up(block, lasting)
 
     def _patch_up(self, block: PETSc.Mat, core: np.ndarray) -> None:
         if self._patch is not None:
@@ -88,7 +89,7 @@ class PatchedFactor(Patched):
             self._factor = Factor(self._library, block, self._is_definite)
         else:
             self._factor.update(block)
-        self._start_from(block)
+        self._start_from(block, np.zeros(block.getLocalSize()[0], bool))
 
     def _apply_whole(self, x: PETSc.Vec, y: PETSc.Vec) -> None:
         assert self._factor is not None
