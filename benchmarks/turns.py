@@ -1,7 +1,7 @@
 """Several presets on one case, taking turns at each load step.
 
 A shared machine's speed drifts by more than some of the ratios that we are after. In turns, it
-drifts for all presets alike.
+drifts for all presets alike. A name such as `mspin+band` adds the crack's band to u's multigrid.
 """
 
 from itertools import islice
@@ -31,10 +31,13 @@ class Runner:
     """It goes on from the checkpoint in `folder`, if there is one."""
 
     def __init__(self, case: Case, solver: str, folder: Path) -> None:
-        warm_up(case.updated({"solver": {"preset": solver}}), COMM)
+        name = solver.removesuffix("+band")
+        options = {"fieldsplit_0_crack_band": True} if name != solver else {}
+        self.parameters = preset(name) | options
+        warm_up(case.updated({"solver": {"preset": name, "options": options}}), COMM)
         in_use = reset_peak_memory(COMM)
         specimen = build_specimen(case, on_root(COMM, lambda: lay_out(case)), COMM)
-        self.solver, self.stepper = solver, LoadStepper(specimen, case.schedule, preset(solver))
+        self.solver, self.stepper = solver, LoadStepper(specimen, case.schedule, self.parameters)
         on_root(COMM, lambda: folder.mkdir(parents=True, exist_ok=True))
         resume = from_root(COMM, (folder / CHECKPOINT).exists)
         self.recorder = Recorder(folder, self.stepper, case.to_dict(), 1, resume)
@@ -47,7 +50,7 @@ class Runner:
 
     def finish(self) -> Outcome:
         self.recorder.finish()
-        tolerances = measuring.residual_tolerances(preset(self.solver))
+        tolerances = measuring.residual_tolerances(self.parameters)
         return Outcome(self.solver, self.stepper.progress.rows, self.megabytes, None, tolerances)
 
 

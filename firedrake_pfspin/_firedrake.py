@@ -7,6 +7,7 @@ survive their loss.
 import ctypes
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
+from copy import copy
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -256,14 +257,17 @@ def _unassembled(operator: Any) -> Any:
 
 
 def compile_library(source: str, comm: MPI.Comm, package: str | None = None) -> ctypes.CDLL:
-    """Compile C code as Firedrake does its kernels, if need be against one of PETSc's packages."""
+    """Compile C code as Firedrake does its kernels: against PETSc, and perhaps a package of it."""
     from pyop2.compilation import load
 
     variables = petsctools.get_petscvariables()
     includes, libraries = (
-        tuple(variables.get(f"{package}_{part}", "").split()) for part in ("INCLUDE", "LIB")
+        variables.get(f"{package}_{part}", "").split() for part in ("INCLUDE", "LIB")
     )
-    return load(source, "c", cppargs=includes, ldargs=(*libraries, "-lm"), comm=comm)
+    includes += petsctools.get_petsc_dirs(prefix="-I", subdir="include")
+    for prefix in ("-L", "-Wl,-rpath,"):
+        libraries += petsctools.get_petsc_dirs(prefix=prefix, subdir="lib")
+    return load(source, "c", tuple(includes), (*libraries, "-lpetsc", "-lm"), comm=comm)
 
 
 def has_plain_loops(form: ufl.BaseForm) -> bool:
@@ -332,10 +336,14 @@ def _kernel_input(data: Any, nodes: Any) -> KernelInput:
 
 def new_assembler(form: ufl.BaseForm, parameters: dict[str, Any] | None) -> Any:
     """Firedrake's, with an AIJ matrix."""
-    is_plain = has_plain_loops(form)
+    if is_plain := has_plain_loops(form):
+        # Firedrake keeps its assembler, with the tensor, on the form. A copy is dropped, but has
+        # the signature, which takes as long to find as the assembly.
+        form.signature()
+        form = copy(form)
+        form._cache = {}
     return get_assembler(
-        # Firedrake keeps its assembler, with the tensor, on the form. This copy is dropped.
-        ufl.Form(form.integrals()) if is_plain else form,
+        form,
         form_compiler_parameters=parameters,
         mat_type="aij",
         is_base_form_preprocessed=is_plain,  # unchanged, a block finds its kernel in the cache

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import ufl
-from firedrake import Cofunction
+from firedrake import Cofunction, Function
 
 from firedrake_pfspin._firedrake import has_plain_loops, new_assembler
 from firedrake_pfspin.assembly.direct import (
@@ -26,7 +26,12 @@ from firedrake_pfspin.assembly.entries import (
     from_matrix,
     owned,
 )
-from firedrake_pfspin.assembly.probing import agree, at_generic_point, random_product
+from firedrake_pfspin.assembly.probing import (
+    agree,
+    at_generic_point,
+    random_product,
+    random_values,
+)
 from firedrake_pfspin.assembly.real import has_real_argument, is_real, without_real_arguments
 
 Assembler = TypeVar("Assembler")
@@ -95,9 +100,13 @@ def _checked(
         except Exception as error:  # if the form is at fault, Firedrake raises it again below
             values, cause = None, f"does not fit this release of Firedrake ({error!r})"
         reference = by_firedrake(form, parameters)
-        expected = sample(reference)
-    if values is not None and agree(values, expected, form.ufl_domains()[0].comm):
-        return assembler
+        expected, comm = sample(reference), form.ufl_domains()[0].comm
+        if values is not None and agree(values, expected, comm):
+            return assembler
+        # Firedrake's may be the wrong one: with AVX-512, GCC 12 miscompiles a block on hexahedra.
+        has_action = values is not None and len(form.arguments()) == 2
+        if has_action and agree(values, _random_action(form, parameters), comm):
+            return assembler
     warnings.warn(
         f"The fast assembly of firedrake-pfspin {cause}. Firedrake's own is used instead, which "
         "is slower. Please report this.",
@@ -105,6 +114,14 @@ def _checked(
         stacklevel=1,
     )
     return reference
+
+
+def _random_action(form: ufl.Form, parameters: Parameters) -> np.ndarray:
+    """The matrix's `random_product`, by another kernel."""
+    function = Function(form.arguments()[1].function_space())
+    with function.dat.vec_wo as vector:
+        vector.array_w[:] = random_values(vector.getLocalSize(), function.comm.rank)
+    return _vector_by_firedrake(ufl.action(form, function), parameters)()
 
 
 def _scalar_by_firedrake(form: ufl.BaseForm, parameters: Parameters) -> Callable[[], float]:

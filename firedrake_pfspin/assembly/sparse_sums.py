@@ -1,6 +1,8 @@
 """An AIJ matrix whose values lie in one array of ours, to which the loops add."""
 
+import ctypes
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from mpi4py import MPI
 from firedrake_pfspin.arrays import distinct
 from firedrake_pfspin.assembly.entries import Entries, owned
 from firedrake_pfspin.assembly.loops import Loop
+from firedrake_pfspin.native import load_native
 
 
 class SparseSums:
@@ -136,4 +139,8 @@ class SparseSums:
         )
         matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+        library = load_native(self._comm, Path(__file__).with_name("products.c"))
+        near = matrix.getDiagonalBlock()
+        if error := library.use_block_products(ctypes.c_void_p(near.handle), *self._shape):
+            raise PETSc.Error(error)
         return matrix

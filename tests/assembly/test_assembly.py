@@ -11,7 +11,7 @@ import pytest
 from problems import TIGHT, Coupled, with_subdomain
 
 from firedrake_pfspin import _firedrake, preset
-from firedrake_pfspin.assembly import compiling, direct
+from firedrake_pfspin.assembly import checked, compiling, direct
 from firedrake_pfspin.assembly.checked import (
     matrix_assembler,
     scalar_assembler,
@@ -173,6 +173,17 @@ def test_wrong_assembly_is_noticed_and_replaced(monkeypatch):
     monkeypatch.setattr(direct.SparseSums, "assemble", wrongly)
     with pytest.warns(RuntimeWarning, match="another result than Firedrake's"):
         solve_with_earlier_function()
+
+
+@pytest.mark.parallel([1, 2])
+def test_matrix_that_firedrake_gets_wrong_is_not_taken(monkeypatch):
+    space = fd.VectorFunctionSpace(fd.UnitSquareMesh(3, 3), "CG", 1)
+    form = fd.div(fd.TrialFunction(space)) * fd.TestFunction(space.sub(0).collapse()) * fd.dx
+    by_firedrake = checked._matrix_by_firedrake
+    monkeypatch.setattr(checked, "_matrix_by_firedrake", lambda a, p: by_firedrake(2 * a, p))
+    assembler = checked.matrix_assembler(form, None)
+    assembler.assemble()
+    assert assembler.matrix.norm() == pytest.approx(fd.assemble(form).petscmat.norm())
 
 
 def test_swapped_coefficients_are_noticed_although_they_are_equal(monkeypatch):

@@ -51,6 +51,13 @@ def test_crack_control(tmp_path):
     assert float(controlled["imbalance"][:-1]) < 2 and (tmp_path / "snap-back.png").exists()
 
 
+@pytest.mark.slow
+def test_widths():
+    rows, _ = table("widths.py")
+    assert {row["lanes"] for row in rows} >= {"2"} and len(rows) % 2 == 0
+    assert all(float(time) > 0 for row in rows for time in row["solve"].split("/"))
+
+
 def test_reading():
     (row,) = table("reading.py", "abaqus.inp", "--cells", 2000)[0]
     assert row["File"] == "abaqus.inp" and float(row["Ratio"]) > 0
@@ -65,7 +72,7 @@ def test_long_run():
 @pytest.mark.slow
 def test_paper_studies(tmp_path):
     sizes = ("--sweep-length-scale", 0.3, "--length-scales", 0.3, "--steps", 1)
-    solvers = ("--sweep-solvers", "mspin_direct", "--solvers", "am_nd,fast")
+    solvers = ("--sweep-solvers", "mspin_direct", "--solvers", "am_nd,mspin+band")
     rows, out = table("paper_studies.py", *sizes, *solvers, cwd=tmp_path)
     assert [row["status"] for row in rows[:6]] == ["finished"] * 6 and out.count("| yes") == 2
 

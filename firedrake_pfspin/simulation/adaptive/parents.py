@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from firedrake import Function, PointEvaluator, VectorFunctionSpace, assemble, interpolate
 
 from firedrake_pfspin._firedrake import point_locators, values_with_halos
 from firedrake_pfspin.assembly.compiling import compiling
@@ -20,7 +19,7 @@ class Parents:
         self._comm = comm = old_mesh.comm
         vertices = values_with_halos(new_mesh.coordinates) if origins is None else origins
         corners = vertices[_vertices_of_cells(new_mesh)]
-        ranks, cells = _locate(old_mesh, corners.mean(axis=1)).T
+        ranks, cells = _locate(old_mesh, corners.mean(axis=1))
         point_locators(new_mesh).update(point_locators(old_mesh))
         self._asked = comm.alltoall([cells[ranks == rank] for rank in range(comm.size)])
         self._order = np.argsort(np.argsort(ranks, kind="stable"))
@@ -42,14 +41,23 @@ def _vertices_of_cells(mesh: Any) -> np.ndarray:
     return mesh.coordinates.function_space().cell_node_list
 
 
-def _locate(mesh: Any, points: np.ndarray) -> np.ndarray:
-    """For each of this rank's points, a rank and its number of the cell."""
+def _locate(mesh: Any, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each of this rank's points, a rank and its number of the cell. It asks the ranks whose
+    boxes hold a point, which costs a fraction of a ``VertexOnlyMesh``."""
+    comm, vertices = mesh.comm, values_with_halos(mesh.coordinates)
     if not point_locators(mesh):
-        with compiling(mesh.comm):
+        with compiling(comm):
             mesh.locate_cell(np.zeros(mesh.geometric_dimension))
-    cloud = PointEvaluator(mesh, points, redundant=False).vom
-    found = Function(VectorFunctionSpace(cloud, "DG", 0, dim=2))
-    cells = cloud.cell_parent_cell_list[: len(found.dat.data_ro)].ravel()
-    found.dat.data[...] = np.column_stack([np.full(len(cells), mesh.comm.rank), cells])
-    as_given = VectorFunctionSpace(cloud.input_ordering, "DG", 0, dim=2)
-    return assemble(interpolate(found, as_given)).dat.data_ro.round().astype(int).reshape(-1, 2)
+    boxes = comm.allgather((vertices.min(0, initial=np.inf), vertices.max(0, initial=-np.inf)))
+    asked = [np.flatnonzero(((low <= points) & (points <= high)).all(1)) for low, high in boxes]
+    questions = comm.alltoall([points[each] for each in asked])
+    found, _, gaps = mesh.locate_cells_ref_coords_and_dists(np.concatenate(questions))
+    ends = np.cumsum([len(each) for each in questions])[:-1]
+    answers = np.split(np.array([found, np.where(found < 0, np.inf, gaps)]), ends, axis=1)
+
+    (ranks, cells), least = np.zeros((2, len(points)), int), np.full(len(points), np.inf)
+    for rank, (found, gaps) in enumerate(comm.alltoall(answers)):
+        is_nearer = gaps < least[asked[rank]]
+        places = asked[rank][is_nearer]
+        ranks[places], cells[places], least[places] = rank, found[is_nearer], gaps[is_nearer]
+    return ranks, cells

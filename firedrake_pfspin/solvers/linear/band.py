@@ -1,6 +1,5 @@
 """Multigrid, with an exact solve on the band around a crack."""
 
-import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
@@ -12,9 +11,8 @@ from firedrake_pfspin.solvers.linear.patched import Patched
 from firedrake_pfspin.solvers.linear.soft_rows import soft_rows
 from firedrake_pfspin.solvers.linear.tuning import TUNING
 
-import os
 #: The band reaches this many cells beyond the soft rows.
-_RINGS = int(os.environ.get("RINGS", 1))
+_RINGS = 1
 
 
 class CrackBandPC(Patched):
@@ -60,7 +58,6 @@ class CrackBandPC(Patched):
         self._inner.setUp()
         with PETSc.Log.Event("PFSplitBand"):
             self._start_from(block, widened(block, soft_rows(block), _RINGS, self._dense_rows))
-        if os.environ.get("SAY"): print("band", self._lasting.mean())
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() == PETSc.Viewer.Type.ASCII and self._inner is not None:

@@ -97,4 +97,4 @@ class PatchedFactor(Patched):
 
 
 def _count(block: PETSc.Mat, is_in: np.ndarray) -> int:
-    return block.comm.tompi4py().allreduce(np.count_nonzero(is_in))
+    return block.comm.tompi4py().allreduce(int(np.count_nonzero(is_in)))

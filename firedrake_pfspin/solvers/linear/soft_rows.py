@@ -3,10 +3,9 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
-import os
 #: A node in a crack has less than this share of the stiffness of one that is `_REACH` cells away.
 #: The stiffness grows with the square of the distance, so this holds for cells of any size.
-_SOFT, _REACH = float(os.environ.get("SOFT", 0.1)), 2
+_SOFT, _REACH = 0.1, 2
 
 
 def soft_rows(matrix: PETSc.Mat) -> np.ndarray:
