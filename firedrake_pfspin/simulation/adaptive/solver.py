@@ -25,6 +25,8 @@ from firedrake_pfspin.solvers.problem.roles import find_roles
 
 #: The elastic error changes slowly, and is estimated in one of this many solves.
 _SOLVES_PER_ESTIMATE = 10
+#: Collecting garbage takes a third of a second. Old meshes wait until they have so many unknowns.
+_WORTH_FREEING = 50_000
 
 
 class AdaptiveSolver:
@@ -78,7 +80,7 @@ class AdaptiveSolver:
         self.refinements = 0
         #: The iterations of the last `solve`, on all of its meshes.
         self.counts = IterationCounts()
-        self._solves = 0
+        self._solves = self._discarded = 0
 
     @property
     def mesh(self) -> Any:
@@ -130,6 +132,7 @@ class AdaptiveSolver:
         new = self._level_on(finer and finer.mesh)
         old.hand_to(new, finer)
         self._level = new
+        self._discarded += old.problem.u.function_space().dim()
         self.refinements += 1
         return True
 
@@ -168,6 +171,9 @@ class AdaptiveSolver:
 
     @PETSc.Log.EventDecorator("PFAdaptFree")
     def _free_old_meshes(self) -> None:
+        if self._discarded < _WORTH_FREEING:
+            return
+        self._discarded = 0
         # Firedrake's objects refer to each other, and PETSc frees its own only when told to.
         # Those hold some of Firedrake's in turn.
         for _ in range(2):
