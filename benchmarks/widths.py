@@ -3,7 +3,7 @@
     scripts/env python benchmarks/widths.py
 
 Each width has a process of its own, in which the compiler is denied the wider instructions. The
-form is u's block of the spectral split. Firedrake's assembly and PETSc's CHOLMOD are the references.
+form is u's block of the spectral split. The references are Firedrake's assembly and CHOLMOD.
 """
 
 import json

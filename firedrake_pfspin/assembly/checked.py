@@ -101,11 +101,13 @@ def _checked(
             values, cause = None, f"does not fit this release of Firedrake ({error!r})"
         reference = by_firedrake(form, parameters)
         expected, comm = sample(reference), form.ufl_domains()[0].comm
-        if values is not None and agree(values, expected, comm):
-            return assembler
-        # Firedrake's may be the wrong one: with AVX-512, GCC 12 miscompiles a block on hexahedra.
-        has_action = values is not None and len(form.arguments()) == 2
-        if has_action and agree(values, _random_action(form, parameters), comm):
+        if values is not None and (
+            agree(values, expected, comm)
+            # Firedrake's may be the wrong one, as with GCC 12 and AVX-512 on some hexahedra.
+            or (
+                len(form.arguments()) == 2 and agree(values, _random_action(form, parameters), comm)
+            )
+        ):
             return assembler
     warnings.warn(
         f"The fast assembly of firedrake-pfspin {cause}. Firedrake's own is used instead, which "

@@ -47,7 +47,9 @@ def direct_vector(form: ufl.Form, parameters: Parameters) -> Callable[[], np.nda
 def direct_matrix(form: ufl.Form, parameters: Parameters) -> MatrixAssembler:
     test, trial = (argument.function_space().dof_dset for argument in form.arguments())
     sums = SparseSums(_loops(form, parameters), test, trial)
-    return MatrixAssembler(sums.matrix, sums.assemble, sums.entries, sums.values, sums.assemble_where)
+    return MatrixAssembler(
+        sums.matrix, sums.assemble, sums.entries, sums.values, sums.assemble_where
+    )
 
 
 def _sums(loops: list[Loop], size: int, spare: int) -> np.ndarray:

@@ -115,7 +115,8 @@ class _Printer(Mapper[str, []]):
     def map_quotient(self, quotient: Any) -> str:
         return self._joined(" / ", (quotient.numerator, quotient.denominator))
 
-    map_floor_div = map_quotient
+    def map_floor_div(self, quotient: Any) -> str:
+        return self.map_quotient(quotient)
 
     def map_remainder(self, quotient: Any) -> str:
         return self._joined(" % ", (quotient.numerator, quotient.denominator))
@@ -140,11 +141,11 @@ class _Printer(Mapper[str, []]):
         name, arguments = call.function.name, [*map(self._vector, call.parameters)]
         if name in _VECTOR_FUNCTIONS:
             return f"{name}_of({', '.join(arguments)})"
-        if name == "pow" and np.isscalar(exponent := call.parameters[1]):
+        if name == "pow" and np.isscalar(call.parameters[1]):
             halves = 2 * float(call.parameters[1])
             if halves.is_integer() and abs(halves) <= 2 * _HIGHEST_PRODUCT:
                 power = f"power({arguments[0]}, {abs(int(halves))})"
-                return power if float(exponent) >= 0 else f"(1.0 / {power})"
+                return power if halves >= 0 else f"(1.0 / {power})"
         lanes = ", ".join(["x[lane]", "y[lane]"][: len(arguments)])
         self.helpers.add(f"BY_LANE({name}_of, {_C_NAMES.get(name, name)}({lanes}))")
         return f"{name}_of({', '.join([*arguments, 'ALL(0.0)'][:2])})"

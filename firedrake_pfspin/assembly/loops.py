@@ -91,7 +91,13 @@ def _source(integral: Integral, width: int) -> tuple[Path | str, ...]:
     return node, Path(__file__).with_name("batch.h"), _sources[key]
 
 
-def _loop(inputs: dict[str, KernelInput], map_owners: list[str], sizes: dict[str, int], size: int, width: int) -> str:
+def _loop(
+    inputs: dict[str, KernelInput],
+    map_owners: list[str],
+    sizes: dict[str, int],
+    size: int,
+    width: int,
+) -> str:
     before, within = [], []
     for (name, each), owner in zip(inputs.items(), map_owners, strict=True):
         arity, count, stride = each.layout

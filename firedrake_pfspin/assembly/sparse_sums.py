@@ -96,7 +96,10 @@ class SparseSums:
             before = (np.cumsum(counts) - counts)[rows[is_in]]
             corners = width * (np.arange(len(before)) + (height - 1) * before)
             steps = width * counts[rows[is_in]]
-            self._corners[among_pairs][is_in], self._steps[among_pairs][is_in] = size + corners, steps
+            self._corners[among_pairs][is_in], self._steps[among_pairs][is_in] = (
+                size + corners,
+                steps,
+            )
             indices = np.empty(len(corners) * height * width, PETSc.IntType)
             for a, b in np.ndindex(height, width):
                 indices[corners + a * steps + b] = (columns[is_in] - offset) * width + b
@@ -112,7 +115,9 @@ class SparseSums:
 
     def _places(self, keys: np.ndarray) -> np.ndarray:
         """Of each row of each block. The rows' axis comes before the keys' last one."""
-        pairs = np.where(keys < 0, len(self._pairs), np.searchsorted(self._pairs, keys))[..., None, :]
+        pairs = np.where(keys < 0, len(self._pairs), np.searchsorted(self._pairs, keys))[
+            ..., None, :
+        ]
         rows = np.arange(self._shape[0], dtype=PETSc.IntType)[:, None]
         return self._corners[pairs] + rows * self._steps[pairs]
 

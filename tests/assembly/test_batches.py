@@ -71,7 +71,10 @@ def test_facets_and_orientations_differ_from_cell_to_cell(shape):
 @pytest.mark.parallel([1, 3])
 def test_components_and_blocks_of_unlike_sizes():
     mesh = fd.UnitSquareMesh(5, 3, quadrilateral=True)
-    tensors, vectors = fd.TensorFunctionSpace(mesh, "CG", 1), fd.VectorFunctionSpace(mesh, "CG", 2, 3)
+    tensors, vectors = (
+        fd.TensorFunctionSpace(mesh, "CG", 1),
+        fd.VectorFunctionSpace(mesh, "CG", 2, 3),
+    )
     f = random_function(vectors)
     f.dat.data_ro_with_halos  # noqa: B018, since PyOP2 cannot update a component's halo
     test, trial = fd.TestFunction(tensors), fd.TrialFunction(vectors)

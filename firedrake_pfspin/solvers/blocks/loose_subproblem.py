@@ -8,8 +8,8 @@ from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
 from firedrake_pfspin.solvers.convergence.iteration import Reason
 from firedrake_pfspin.solvers.convergence.merit import Merit
-from firedrake_pfspin.solvers.linear.library import load_library
 from firedrake_pfspin.solvers.linear.lag import Lag
+from firedrake_pfspin.solvers.linear.library import load_library
 from firedrake_pfspin.solvers.linear.patched import PatchedFactor
 from firedrake_pfspin.solvers.linear.smoother import Smoother
 from firedrake_pfspin.solvers.linear.tuning import TUNING

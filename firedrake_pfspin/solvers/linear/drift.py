@@ -1,5 +1,7 @@
 """Where a block has changed since a preconditioner was built from it."""
 
+from typing import Self
+
 import numpy as np
 from firedrake.petsc import PETSc
 
@@ -7,20 +9,18 @@ from firedrake.petsc import PETSc
 _CHANGE = 1.5
 
 
-class Drift:
-    """Compares a block with the diagonal that it had at first. It is collective."""
+class Diagonal:
+    """The sizes of a block's diagonal entries, as they are now."""
 
     def __init__(self, block: PETSc.Mat) -> None:
-        self._vector = block.createVecLeft()
-        self._diagonal = self._sizes(block)
+        vector, self._comm = block.getDiagonal(), block.comm.tompi4py()
+        self._sizes = np.abs(vector.array_r)
+        vector.destroy()
 
-    def has_changed(self, block: PETSc.Mat) -> bool:
-        return block.comm.tompi4py().allreduce(bool(self.is_changed(block).any())) > 0
+    def has_drifted_from(self, old: Self) -> bool:
+        """On any rank. This is collective."""
+        return self._comm.allreduce(bool(self.drift_from(old).any())) > 0
 
-    def is_changed(self, block: PETSc.Mat) -> np.ndarray:
-        """For each of this rank's rows."""
-        old, new = self._diagonal, self._sizes(block)
-        return (new > _CHANGE * old) | (old > _CHANGE * new)
-
-    def _sizes(self, block: PETSc.Mat) -> np.ndarray:
-        return np.abs(block.getDiagonal(self._vector).array_r)
+    def drift_from(self, old: Self) -> np.ndarray:
+        """Which of this rank's rows have changed."""
+        return (self._sizes > _CHANGE * old._sizes) | (old._sizes > _CHANGE * self._sizes)

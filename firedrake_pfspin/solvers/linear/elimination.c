@@ -114,7 +114,7 @@ static void add_entries(const Factor *f, const Supernode *s, const Front *front,
   for (int side = 0; side < front->sides; side++)
     for (int j = 0; j < s->width; j++) {
       const Rows *source = &rows[front->sides - 1 - side];
-      const int   row    = f->order[s->first + j];
+      const int   row    = f->entries[f->order[s->first + j]];
       for (int entry = source->starts[row]; entry < source->starts[row + 1]; entry++) {
         const int i = f->position[source->columns[entry]];
         if (i >= s->first + j) front->side[side][(size_t)j * front->stride + places[i]] += source->values[entry];
@@ -160,8 +160,8 @@ static int eliminate_all(Factor *f, const Rows *rows, const double *sizes, Front
   return open_front(&fronts[f->count], f->size - f->interior, sides) ? FINE : NO_ROOM;
 }
 
-/* `rows` are the interior's, of the matrix and then of its transpose. `sizes` has a positive one
-   for each. `schur` gets what their elimination adds to the interface's block, row by row. */
+/* `rows` are the matrix's, and then its transpose's. `sizes` has a positive one for each of the
+   interior's. `schur` gets what their elimination adds to the interface's block, row by row. */
 int factorise(Factor *f, const Rows *rows, const double *sizes, double *schur)
 {
   const size_t shared = f->size - f->interior;

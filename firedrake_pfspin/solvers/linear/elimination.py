@@ -21,8 +21,8 @@ class Rows(NamedTuple):
 
 
 class Elimination:
-    """Of the rows of `pattern`, which are these `entries` of a vector. Their columns are these
-    same rows, and then `shared` others, which are left. A node is `block` rows."""
+    """Of these `entries` of `pattern`'s rows, and of a vector. Their columns count the same rows
+    from 0, and then `shared` others, which are left. A node is `block` rows."""
 
     def __init__(
         self,
@@ -36,12 +36,13 @@ class Elimination:
     ) -> None:
         self._library, self._entries = library, entries.astype(np.int32)
         sizes = len(entries) + shared, len(entries), block
-        self._handle = library.analyse(*sizes, *addresses(*pattern), is_symmetric, is_reused)
+        arrays = addresses(self._entries, *pattern)
+        self._handle = library.analyse(*sizes, *arrays, is_symmetric, is_reused)
         if self._handle:
             weakref.finalize(self, library.destroy, ctypes.c_void_p(self._handle))
         #: The part of a vector that `forward` gives, and that `backward` takes.
         self.shared = np.zeros(shared)
-        self._addresses = self._entries.ctypes.data, self.shared.ctypes.data
+        self._shared_at = self.shared.ctypes.data
 
     def factorise(self, sides: Sequence[Rows], sizes: np.ndarray) -> tuple[int, np.ndarray]:
         """From the rows, and if it is unsymmetric those of the transpose. Returns a status, which
@@ -55,8 +56,7 @@ class Elimination:
         return self._library.factorise(handle, rows, *addresses(sizes, schur)), schur
 
     def forward(self, rhs: np.ndarray) -> None:
-        self._library.forward(self._handle, self._addresses[0], rhs.ctypes.data, self._addresses[1])
+        self._library.forward(self._handle, rhs.ctypes.data, self._shared_at)
 
     def backward(self, solution: np.ndarray) -> None:
-        entries, shared = self._addresses
-        self._library.backward(self._handle, entries, solution.ctypes.data, shared)
+        self._library.backward(self._handle, solution.ctypes.data, self._shared_at)

@@ -23,6 +23,7 @@ typedef struct {
 
 typedef struct {
   int        size, interior, count;
+  const int *entries;                 /* the interior's rows in the matrix and in a vector */
   int       *order, *position, *rows; /* row order[i] is eliminated i-th, and position inverts that */
   Supernode *supernodes;
   size_t     panel_columns;
@@ -45,13 +46,14 @@ static cholmod_sparse *graph_of(const Factor *f, int block, const int *starts, c
                                 cholmod_common *common)
 {
   const int        nodes = f->size / block;
-  cholmod_triplet *links = cholmod_allocate_triplet(nodes, nodes, starts[f->interior], 1, CHOLMOD_PATTERN, common);
+  const int        most  = f->interior ? starts[f->entries[f->interior - 1] + 1] : 0;
+  cholmod_triplet *links = cholmod_allocate_triplet(nodes, nodes, most, 1, CHOLMOD_PATTERN, common);
   int             *seen  = f->position;
 
   if (!links) return NULL;
   for (int node = 0; node < nodes; node++) seen[node] = -1;
   for (int row = 0; row < f->interior; row++)
-    for (int entry = starts[row], node = row / block; entry < starts[row + 1]; entry++) {
+    for (int entry = starts[f->entries[row]], node = row / block; entry < starts[f->entries[row] + 1]; entry++) {
       const int other = columns[entry] / block;
       if (seen[other] == node) continue;
       seen[other] = ((int *)links->i)[links->nnz] = node, ((int *)links->j)[links->nnz++] = other;
@@ -108,15 +110,15 @@ static int lay_out(Factor *f, const cholmod_factor *nodal, int block)
   return 1;
 }
 
-/* The interior's compressed rows give the pattern. NULL means that it is too large. */
-Factor *analyse(int size, int interior, int block, const int *starts, const int *columns,
-                int is_symmetric, int is_reused)
+/* The matrix's compressed rows give the pattern. NULL means that it is too large. */
+Factor *analyse(int size, int interior, int block, const int *entries, const int *starts,
+                const int *columns, int is_symmetric, int is_reused)
 {
   Factor        *f = calloc(1, sizeof *f);
   cholmod_common common;
 
   if (!f) return NULL;
-  f->size = size, f->interior = interior;
+  f->size = size, f->interior = interior, f->entries = entries;
   f->order = malloc((size + 1) * sizeof(int)), f->position = malloc((size + 1) * sizeof(int));
   f->inverse_pivots = malloc((size + 1) * sizeof(double)), f->work = calloc(size + LANES, sizeof(double));
   cholmod_start(&common);

@@ -38,11 +38,15 @@ class Factor:
         entries, inner, shared = np.arange(last - first), sides, 0
         if self._comm.size > 1:
             self._interface = interface = Interface(self._comm, sides, first, block)
-            entries, inner, shared = interface.interior, interface.interior_of(sides), len(interface.touched)
+            entries, inner, shared = (
+                interface.interior,
+                interface.renumbered(sides),
+                len(interface.touched),
+            )
             self._outer = Elimination(
                 library, interface.pattern, np.arange(interface.size), 0, block, is_definite, False
             )
-        pattern = _union(inner, len(entries) + shared)
+        pattern = _union(inner, max(len(entries) + shared, 1))
         self._inner = Elimination(library, pattern, entries, shared, block, is_definite, is_reused)
         self._take(sides)
 
@@ -87,7 +91,9 @@ class Factor:
     def _factorise(self, sides: Sequence[Rows], sizes: np.ndarray) -> bool:
         if (interface := self._interface) is None:
             return self._is_fine(self._inner.factorise(sides, sizes)[0])
-        status, added = self._inner.factorise(interface.interior_of(sides), sizes[interface.interior])
+        status, added = self._inner.factorise(
+            interface.renumbered(sides), sizes[interface.interior]
+        )
         if not self._is_fine(status):
             return False
         schur = [interface.schur_complement(sides[0], added)]

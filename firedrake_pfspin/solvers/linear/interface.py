@@ -20,7 +20,10 @@ class Interface:
         count = len(sides[0].starts) - 1
         rows = [np.repeat(np.arange(count, dtype=np.int32), np.diff(s.starts)) for s in sides]
         nodes = np.concatenate(
-            [first + each[side.columns >= first + count] for each, side in zip(rows, sides, strict=True)]
+            [
+                first + each[side.columns >= first + count]
+                for each, side in zip(rows, sides, strict=True)
+            ]
             + [side.columns[side.columns < first] for side in sides]
         )
         numbers = _rows_of(np.concatenate(comm.allgather(_rows_of(nodes, block))), block)
@@ -32,27 +35,22 @@ class Interface:
         #: This rank's rows, by their numbers in its part of a vector.
         self.own, self.interior = np.flatnonzero(is_shared), np.flatnonzero(~is_shared)
 
-        self._is_inner = [~is_shared[each] for each in rows]
-        inner = [side.columns[mask] for side, mask in zip(sides, self._is_inner, strict=True)]
         place_of = np.full(count + 1, -1, np.int32)
         place_of[self.interior] = np.arange(len(self.interior))
-
-        def places(columns: np.ndarray) -> np.ndarray:
-            """In the interior, or else -1."""
-            return place_of[np.where((first <= columns) & (columns < first + count), columns - first, -1)]
-
-        local = [places(columns) for columns in inner]
-        outer = [columns[each < 0] for columns, each in zip(inner, local, strict=True)]
-        touched = _rows_of(np.concatenate(outer), block)
+        self._columns, outer = [], []
+        for (_, columns, _), each in zip(sides, rows, strict=True):
+            is_near = (first <= columns) & (columns < first + count)
+            places = place_of[np.where(is_near, columns - first, -1)]
+            outer.append(np.flatnonzero((places < 0) & ~is_shared[each]))
+            self._columns.append(places.clip(0, out=places))
+        reached = [side.columns[entries] for side, entries in zip(sides, outer, strict=True)]
+        touched = _rows_of(np.concatenate(reached), block)
         #: The rows of the interface that this rank's interior is coupled to.
         self.touched = np.searchsorted(numbers, touched)
-        self._patterns = []
-        for side, each, columns in zip(sides, local, outer, strict=True):
-            each[each < 0] = len(self.interior) + np.searchsorted(touched, columns)
-            starts = np.append(0, np.cumsum(np.diff(side.starts)[self.interior]))
-            self._patterns.append((starts.astype(np.int32), each))
+        for places, entries, columns in zip(self._columns, outer, reached, strict=True):
+            places[entries] = len(self.interior) + np.searchsorted(touched, columns)
 
-        entries = np.flatnonzero(~self._is_inner[0])
+        entries = np.flatnonzero(is_shared[rows[0]])
         self._between = entries[np.isin(sides[0].columns[entries], numbers)]
         ends = first + rows[0][self._between], sides[0].columns[self._between]
         self._find_pattern(*(np.searchsorted(numbers, each) for each in ends))
@@ -63,16 +61,19 @@ class Interface:
             np.append(links, touched[:, None] * self.size + touched)
             for links, touched in self._comm.allgather((rows * self.size + columns, self.touched))
         ]
-        self._counts = [len(each) for each in keys]
-        pairs, places = np.unique(np.concatenate(keys), return_inverse=True)
-        self._places = places.astype(np.int32)
+        self._counts, is_entry = [len(each) for each in keys], np.zeros(self.size**2, bool)
+        for each in keys:
+            is_entry[each] = True
+        pairs, places = np.flatnonzero(is_entry), np.empty(self.size**2, np.int32)
+        places[pairs] = np.arange(len(pairs), dtype=np.int32)
+        self._places = np.concatenate([places[each] for each in keys])
         starts = np.searchsorted(pairs, np.arange(self.size + 1) * self.size)
-        self.pattern = starts.astype(np.int32), (pairs % max(self.size, 1)).astype(np.int32)
+        columns = pairs - np.repeat(np.arange(self.size) * self.size, np.diff(starts))
+        self.pattern = starts.astype(np.int32), columns.astype(np.int32)
 
-    def interior_of(self, sides: Sequence[Rows]) -> list[Rows]:
-        """Their columns are the interior's, and then those that are `touched`."""
-        parts = zip(self._patterns, sides, self._is_inner, strict=True)
-        return [Rows(*pattern, side.values[mask]) for pattern, side, mask in parts]
+    def renumbered(self, sides: Sequence[Rows]) -> list[Rows]:
+        """In the interior's rows, the columns are the interior's and then those `touched`."""
+        return [side._replace(columns=c) for side, c in zip(sides, self._columns, strict=True)]
 
     def schur_complement(self, rows: Rows, added: np.ndarray) -> Rows:
         """Every rank gets all of it. `added` is from the elimination of this rank's interior."""

@@ -4,7 +4,7 @@ import math
 
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.linear.drift import Drift
+from firedrake_pfspin.solvers.linear.drift import Diagonal
 from firedrake_pfspin.solvers.linear.patched import Patched
 
 
@@ -46,14 +46,14 @@ class DiagonalLag(Lag):
     """Renewed as soon as a row has changed. It is for solves whose tolerances vary, so that
     their iterations do not tell the preconditioner's age."""
 
-    _drift: Drift | None = None
+    _built: Diagonal | None = None
 
     def __init__(self) -> None:
         super().__init__(math.inf)
 
     def renew(self, block: PETSc.Mat) -> None:
         super().renew(block)
-        self._drift = Drift(block)
+        self._built = Diagonal(block)
 
     def _is_outdated(self, block: PETSc.Mat) -> bool:
-        return self._drift is None or self._drift.has_changed(block)
+        return self._built is None or Diagonal(block).has_drifted_from(self._built)

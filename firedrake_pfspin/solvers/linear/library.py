@@ -28,6 +28,6 @@ def load_library(comm: MPI.Comm) -> ctypes.CDLL | None:
         )
         return None
     library.analyse.restype = library.smoother_create.restype = pointer = ctypes.c_void_p
-    library.forward.argtypes = library.backward.argtypes = [pointer] * 4
+    library.forward.argtypes = library.backward.argtypes = [pointer] * 3
     library.smoother_apply.argtypes = [pointer, ctypes.c_int, pointer, pointer]
     return library

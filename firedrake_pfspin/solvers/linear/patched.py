@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.solvers.linear.drift import Drift
+from firedrake_pfspin.solvers.linear.drift import Diagonal
 from firedrake_pfspin.solvers.linear.factor import Factor
 from firedrake_pfspin.solvers.linear.patch import Patch, widened
 
@@ -26,26 +26,27 @@ class Patched(ABC):
     _library: ctypes.CDLL
     _is_definite: bool
     _patch: Patch | None = None
-    _built: Drift | None = None
+    _built: Diagonal | None = None
+    _patched: Diagonal
     #: Those of unknowns in the Real space, which would draw every row into a patch.
     _dense_rows = np.zeros(0, int)
 
     @PETSc.Log.EventDecorator("PFSplitPatch")
     def follow(self, block: PETSc.Mat) -> bool:
         """Patch the changes in `block`. False means that a new preconditioner would cost less."""
-        if self._built is None or not self._patched.has_changed(block):
+        if self._built is None or not (diagonal := Diagonal(block)).has_drifted_from(self._patched):
             return True
-        is_changed, (size, _) = self._built.is_changed(block), block.getSize()
+        is_changed, (size, _) = diagonal.drift_from(self._built), block.getSize()
         is_changed[self._dense_rows] = False
         # A patch serves until the changes leave its core.
         if self._patch is not None and not _count(block, is_changed & ~self._core):
             self._patch.update(block)
-            self._patched = Drift(block)
         else:
             changes = widened(block, is_changed, _RESERVE, self._dense_rows) & ~self._lasting
             if _count(block, changes) > size * _LARGEST:
                 return True
             self._patch_up(block, changes | self._lasting)
+        self._patched = diagonal
         self._patched_rows += _count(block, self._core & ~self._lasting)
         return self._patched_rows <= size
 
@@ -57,13 +58,14 @@ class Patched(ABC):
 
     def _start_from(self, block: PETSc.Mat, lasting: np.ndarray) -> None:
         """The `lasting` rows are those that even the new preconditioner serves badly."""
-        self._built, self._patched_rows, self._lasting = Drift(block), 0, lasting
+        self._built = self._patched = Diagonal(block)
+        self._patched_rows, self._lasting = 0, lasting
         self._patch_up(block, lasting)
 
     def _patch_up(self, block: PETSc.Mat, core: np.ndarray) -> None:
         if self._patch is not None:
             self._patch.destroy()
-        self._patch, self._core, self._patched = None, core, Drift(block)
+        self._patch, self._core = None, core
         if _count(block, core):
             is_in = widened(block, core.copy(), _OVERLAP, self._dense_rows)
             self._patch = Patch(self._library, block, is_in, self._is_definite)

@@ -17,7 +17,9 @@ def soft_rows(matrix: PETSc.Mat) -> np.ndarray:
     nodal = np.zeros((last - first, size))
     nodal[rows[is_own], columns[is_own] % size] = values[is_own]
     # A constrained row has only its diagonal entry, of any size.
-    is_free = np.add.reduceat(values != 0, starts[:-1], dtype=np.int32) > 1 if len(rows) else rows > 0
+    is_free = (
+        np.add.reduceat(values != 0, starts[:-1], dtype=np.int32) > 1 if len(rows) else rows > 0
+    )
     stiffness = _condensed(nodal.reshape(-1, size, size)).ravel() * is_free
 
     # One row of each node has all its neighbours.
@@ -33,7 +35,11 @@ def soft_rows(matrix: PETSc.Mat) -> np.ndarray:
     nearby.array[:] = stiffness
     for _ in range(_REACH):
         scatter.scatter(nearby, gathered)
-        largest = np.maximum.reduceat(gathered.array_r[places], np.cumsum(lengths) - lengths) if len(rows) else rows
+        largest = (
+            np.maximum.reduceat(gathered.array_r[places], np.cumsum(lengths) - lengths)
+            if len(rows)
+            else rows
+        )
         nearby.array[:] = np.repeat(largest, size)
     is_soft = is_free & (stiffness < _SOFT * nearby.array_r)
     for each in (scatter, nearby):
@@ -46,6 +52,8 @@ def _condensed(nodal: np.ndarray) -> np.ndarray:
     node is soft in one direction only, which need not be an axis."""
     diagonal = np.abs(np.einsum("nii->ni", nodal))
     with np.errstate(divide="ignore", invalid="ignore"):
-        shares = 1 - np.abs(nodal * nodal.transpose(0, 2, 1)) / (diagonal[:, :, None] * diagonal[:, None, :])
+        shares = 1 - np.abs(nodal * nodal.transpose(0, 2, 1)) / (
+            diagonal[:, :, None] * diagonal[:, None, :]
+        )
     shares[:, range(nodal.shape[1]), range(nodal.shape[1])] = 1
     return diagonal * np.nan_to_num(shares, nan=1.0, neginf=1.0).clip(0).min(axis=2)

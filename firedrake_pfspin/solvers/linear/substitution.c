@@ -51,13 +51,13 @@ INLINE void backward_strip(const Floats *end, const int *rows, int height, doubl
   }
 }
 
-/* Row i of the interior is entry `entries[i]` of b. `shared` gets what the interface is owed. */
-void forward(const Factor *f, const int *entries, const double *b, double *shared)
+/* `shared` gets what the interface is owed. */
+void forward(const Factor *f, const double *b, double *shared)
 {
   const Floats *panel = f->panels[0];
   double       *y     = f->work;
 
-  for (int i = 0; i < f->interior; i++) y[f->position[i]] = b[entries[i]];
+  for (int i = 0; i < f->interior; i++) y[f->position[i]] = b[f->entries[i]];
   memset(y + f->interior, 0, (f->size - f->interior + LANES) * sizeof(double));
   for (const Supernode *s = f->supernodes; s < f->supernodes + f->count; s++)
     for (int j = 0; j < s->width; j += STRIP) {
@@ -69,7 +69,7 @@ void forward(const Factor *f, const int *entries, const double *b, double *share
 }
 
 /* Goes on from `forward`, with the solution on the interface. */
-void backward(const Factor *f, const int *entries, double *x, const double *shared)
+void backward(const Factor *f, double *x, const double *shared)
 {
   const Floats *end = f->panels[1] + f->panel_columns;
   double       *y   = f->work;
@@ -82,5 +82,5 @@ void backward(const Factor *f, const int *entries, double *x, const double *shar
       FOR_WIDTH(width, backward_strip, end, s->rows + j, height, y);
       end -= width * height / LANES;
     }
-  for (int i = 0; i < f->interior; i++) x[entries[i]] = y[f->position[i]];
+  for (int i = 0; i < f->interior; i++) x[f->entries[i]] = y[f->position[i]];
 }

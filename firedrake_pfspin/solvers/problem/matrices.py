@@ -61,9 +61,7 @@ class BlockMatrices:
         """
         key, point = (row, column, preconditioning), self._unknowns.point
         last = self._assembled_at.get(key)
-        if last is not point and not (
-            slack and last and self._still_serves(key, last, slack)
-        ):
+        if last is not point and not (slack and last and self._still_serves(key, last, slack)):
             self._assemble(*key)
             self._assembled_at[key] = point
         return self.storage(*key)
@@ -167,13 +165,17 @@ class BlockMatrices:
             if block not in self.compliances:
                 self.compliances[block] = self._compliance(block, matrix, values)
             new = values + self.compliances[block]
-            self._diagonals[block] = np.where(free, new, self._diagonals[block]) if is_partial else new
+            self._diagonals[block] = (
+                np.where(free, new, self._diagonals[block]) if is_partial else new
+            )
         if (block, preconditioning) not in self._held_rows:
             self._held_rows[block, preconditioning] = HeldRows(assembler, nature.sign)
         held_rows = self._held_rows[block, preconditioning]
         is_slack = (values == 0) & free & ~nature.is_multiplier
         is_new = not np.array_equal(held_rows.rows, self.held[block])
-        held, slack, new = self._unknowns.sum([len(self.held[block]), np.count_nonzero(is_slack), is_new])
+        held, slack, new = self._unknowns.sum(
+            [len(self.held[block]), np.count_nonzero(is_slack), is_new]
+        )
         if slack:  # SOR would raise an error, and on one rank alone
             diagonal.array[is_slack] = nature.sign * _SLACK * self.typical(np.abs(values))
             matrix.setDiagonal(diagonal)

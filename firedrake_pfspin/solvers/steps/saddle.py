@@ -10,8 +10,8 @@ from firedrake_pfspin.solvers.convergence.curvature import lowest_mode, may_chan
 from firedrake_pfspin.solvers.convergence.merit import Merit
 from firedrake_pfspin.solvers.problem.jacobian import BlockJacobian
 from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
-from firedrake_pfspin.solvers.steps.truncated_cg import cg_path
 from firedrake_pfspin.solvers.steps.linear_sweep import Sweep
+from firedrake_pfspin.solvers.steps.truncated_cg import cg_path
 from firedrake_pfspin.solvers.steps.truncated_galerkin import galerkin_path
 
 #: Of the force on one mode, how much the Krylov method may leave.

@@ -9,8 +9,8 @@ from mpi4py import MPI
 
 from firedrake_pfspin.solvers.convergence.merit import Merit
 from firedrake_pfspin.solvers.problem.jacobian import BlockJacobian
-from firedrake_pfspin.solvers.steps.linear_sweep import Sweep
 from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
+from firedrake_pfspin.solvers.steps.linear_sweep import Sweep
 
 
 class Leg(NamedTuple):

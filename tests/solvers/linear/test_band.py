@@ -16,7 +16,9 @@ class Cracked:
 
     def __init__(self, dimension=2, unit=1.0, skew=0.0):
         cells = 64 if dimension == 2 else 32
-        mesh = fd.UnitSquareMesh(cells, cells) if dimension == 2 else fd.BoxMesh(32, 32, 2, 1, 1, 0.06)
+        mesh = (
+            fd.UnitSquareMesh(cells, cells) if dimension == 2 else fd.BoxMesh(32, 32, 2, 1, 1, 0.06)
+        )
         space = fd.VectorFunctionSpace(mesh, "CG", 1)
         (x, y, *_), self.length = fd.SpatialCoordinate(mesh), fd.Constant(0.9)
         is_broken = fd.And(x < self.length, abs(y - 0.3 - 0.4 * x) < 1.2 / cells)
@@ -29,7 +31,9 @@ class Cracked:
         density = fd.conditional(is_broken, 1e-6, 1) * intact + 0.01 * along
         forms = fd.Constant(unit) * density * fd.dx(degree=1), fd.dot(normal, v) * unit * fd.ds(4)
         self.solution = fd.Function(space)
-        self.problem = fd.LinearVariationalProblem(*forms, self.solution, fd.DirichletBC(space, 0, 3))
+        self.problem = fd.LinearVariationalProblem(
+            *forms, self.solution, fd.DirichletBC(space, 0, 3)
+        )
 
     def solver(self, parameters):
         return fd.LinearVariationalSolver(self.problem, solver_parameters=KRYLOV | parameters)

@@ -19,7 +19,9 @@ def factorised(dense, is_definite=True, comm=PETSc.COMM_SELF, block=1, ends=None
     rows.setdiag(np.diag(dense))
     rows = rows[slice(*ends)] if ends else rows
     sizes = [(rows.shape[0], len(dense))] * 2
-    matrix = PETSc.Mat().createAIJ(sizes, block, csr=(rows.indptr, rows.indices, rows.data), comm=comm)
+    matrix = PETSc.Mat().createAIJ(
+        sizes, block, csr=(rows.indptr, rows.indices, rows.data), comm=comm
+    )
     return Factor(library.load_library(fd.COMM_WORLD), matrix, is_definite)
 
 
@@ -71,7 +73,13 @@ def test_any_width_gives_the_inverse(is_definite, lanes):
 @pytest.mark.parametrize("is_definite", [True, False])
 @pytest.mark.parametrize(
     "cuts, density, block",
-    [((40, 70), 0.02, 1), ((0, 60), 0.02, 2), ((60, 120), 0.01, 3), ((2, 60), 1, 2), ((6, 9), 0, 3)],
+    [
+        ((40, 70), 0.02, 1),
+        ((0, 60), 0.02, 2),
+        ((60, 120), 0.01, 3),
+        ((2, 60), 1, 2),
+        ((6, 9), 0, 3),
+    ],
     ids=["even", "first rank empty", "last rank empty", "no interior", "no interface"],
 )
 def test_ranks_divide_the_factor(is_definite, cuts, density, block):
