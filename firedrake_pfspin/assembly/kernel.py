@@ -141,8 +141,8 @@ class _Printer(Mapper[str, []]):
         name, arguments = call.function.name, [*map(self._vector, call.parameters)]
         if name in _VECTOR_FUNCTIONS:
             return f"{name}_of({', '.join(arguments)})"
-        if name == "pow" and np.isscalar(call.parameters[1]):
-            halves = 2 * float(call.parameters[1])
+        if name == "pow" and isinstance(exponent := call.parameters[1], int | float | np.number):
+            halves = 2 * float(exponent)
             if halves.is_integer() and abs(halves) <= 2 * _HIGHEST_PRODUCT:
                 power = f"power({arguments[0]}, {abs(int(halves))})"
                 return power if halves >= 0 else f"(1.0 / {power})"

@@ -106,6 +106,8 @@ class TrustRegionSPIN(FieldSplitSNES):
     def _solving(self, snes: PETSc.SNES) -> Iterator[None]:
         self._radius = self._settings["radius"]
         self._escape = Escape(self._merit, self._relax)
+        for block in self._loose:
+            block.is_persistent = False
         yield
         if snes.getConvergedReason() > 0 and self._settings["predictor"]:
             self._predictor.remember()
@@ -147,7 +149,7 @@ class TrustRegionSPIN(FieldSplitSNES):
         if self._relax() and self._merit.rise(start) < 0:
             return Step()
         self._problem.return_to(start)
-        return sweep(self._blocks)
+        return self._safe_sweep()
 
     def _trust_region_step(self) -> Step:
         problem, start, settings = self._problem, self._problem.point, self._settings
@@ -183,6 +185,12 @@ class TrustRegionSPIN(FieldSplitSNES):
             if not self._radius:  # the step has left c alone, so no radius can shorten it
                 break
         self._radius = settings["radius"] / 4
+        return self._safe_sweep()
+
+    def _safe_sweep(self) -> Step:
+        """With line searches, where full steps have failed. The rest of the solve is as hard."""
+        for block in self._loose:
+            block.is_persistent = True
         return sweep(self._blocks)
 
     def _linearise(self, exact_diagonal: bool = False) -> None:

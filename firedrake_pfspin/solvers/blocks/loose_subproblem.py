@@ -20,6 +20,7 @@ MOST_FACTOR_RANKS = 4
 _EVERY_BLOCK = {"snes_atol": 0.0, "snes_stol": 0.0, "ksp_atol": 0.0, "ksp_max_it": 500}
 _PHASE_FIELD = {"snes_rtol": 0.03, "snes_max_it": 6, "ksp_rtol": 0.01}
 _OTHER_BLOCK = {"snes_rtol": 0.1, "snes_max_it": 1, "ksp_rtol": 0.05}
+_PERSISTENT_STEPS = 10
 #: Of Gauss-Seidel. A third one costs less than the Krylov iterations that it saves.
 _SWEEPS = 3
 _CG = {"ksp_type": "cg", "ksp_norm_type": "natural"}
@@ -40,6 +41,8 @@ class LooseSubproblem(Subproblem):
     """A few Newton steps, each solved roughly by CG or GMRES with a lagged preconditioner."""
 
     takes_full_steps = False
+    #: One step is too few where it closes a crack: under a split, a broken node then turns stiff.
+    is_persistent = False
     #: The scaled residual under which the block is left alone.
     enough = 0.0
 
@@ -70,7 +73,9 @@ class LooseSubproblem(Subproblem):
 
     def _solve(self) -> bool:
         self._solver.newton.takes_full_steps = self.takes_full_steps
-        if self._is_phase or self._options.has_any("snes_"):
+        if not (self._is_phase or self._options.has_any("snes_max_it")):
+            self.snes.setTolerances(max_it=_PERSISTENT_STEPS if self.is_persistent else 1)
+        if self._is_phase or self.is_persistent or self._options.has_any("snes_"):
             return super()._solve()
         # The SNES would take the same step, and then assemble a residual that nothing reads.
         self._counts.block_nonlinear[self.number] += 1
