@@ -7,6 +7,7 @@ import pytest
 from firedrake_pfspin import native
 from firedrake_pfspin.assembly.checked import matrix_assembler, scalar_assembler, vector_assembler
 from firedrake_pfspin.assembly.probing import random_product
+from firedrake_pfspin.solvers.problem.held_rows import HeldRows
 
 pytestmark = pytest.mark.filterwarnings("error:The fast assembly")
 
@@ -80,6 +81,40 @@ def test_components_and_blocks_of_unlike_sizes():
     test, trial = fd.TestFunction(tensors), fd.TrialFunction(vectors)
     coupling = f.sub(1) * test[0, 1] * trial[2] + f.sub(2) * test[1, 0] * trial[0].dx(1)
     check(coupling * fd.dx(degree=2) + test[1, 1] * trial[1] * fd.ds(1))
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("height, width", [(1, 1), (1, 2), (2, 3), (3, 1), (3, 2), (4, 2)])
+def test_products_by_blocks(height, width):
+    mesh = fd.UnitIntervalMesh(7)
+    rows, columns = (fd.VectorFunctionSpace(mesh, "CG", 1, dim=n) for n in (height, width))
+    weights = random_function(fd.TensorFunctionSpace(mesh, "DG", 0, shape=(height, width)))
+    form = fd.inner(weights * fd.TrialFunction(columns).dx(0), fd.TestFunction(rows)) * fd.dx
+    assembler = matrix_assembler(form, None)
+    assembler.assemble()
+    for transposed in (False, True):
+        found, expected = (
+            random_product(matrix, transposed)
+            for matrix in (assembler.matrix, fd.assemble(form).petscmat)
+        )
+        np.testing.assert_allclose(found, expected, atol=1e-13)
+
+
+@pytest.mark.parallel([1, 3])
+def test_held_rows_are_petscs_while_they_last_and_when_they_change():
+    space = fd.VectorFunctionSpace(fd.UnitSquareMesh(4, 4), "CG", 1)
+    weight = random_function(space)
+    form = weight[0] * fd.inner(fd.grad(fd.TrialFunction(space)), fd.grad(fd.TestFunction(space)))
+    assembler = matrix_assembler(form * fd.dx, None)
+    held, (first, last), before = HeldRows(assembler, -1), assembler.matrix.owner_range, None
+    for stride in [3] * 6 + [5] * 6:
+        weight.dat.data[...] *= 1.1
+        rows, expected = np.arange(0, last - first, stride), fd.assemble(form * fd.dx).petscmat
+        expected.zeroRowsColumns((first + rows).astype(np.int32), -1)
+        assembler.assemble()
+        held.hold(rows, have_changed=stride != before)
+        assert (assembler.matrix - expected).norm() < 1e-12
+        before = stride
 
 
 def test_element_tensor_that_is_too_large_for_the_stack():
