@@ -61,12 +61,9 @@ class Interface:
             np.append(links, touched[:, None] * self.size + touched)
             for links, touched in self._comm.allgather((rows * self.size + columns, self.touched))
         ]
-        self._counts, is_entry = [len(each) for each in keys], np.zeros(self.size**2, bool)
-        for each in keys:
-            is_entry[each] = True
-        pairs, places = np.flatnonzero(is_entry), np.empty(self.size**2, np.int32)
-        places[pairs] = np.arange(len(pairs), dtype=np.int32)
-        self._places = np.concatenate([places[each] for each in keys])
+        self._counts, entries = [len(each) for each in keys], np.concatenate(keys)
+        pairs = distinct(entries)
+        self._places = np.searchsorted(pairs, entries).astype(np.int32)
         starts = np.searchsorted(pairs, np.arange(self.size + 1) * self.size)
         columns = pairs - np.repeat(np.arange(self.size) * self.size, np.diff(starts))
         self.pattern = starts.astype(np.int32), columns.astype(np.int32)
