@@ -2,7 +2,7 @@
 
    In the natural order, each row waits for the one before it. So the rows are sorted by colours,
    within which none is coupled to another, and a colour is cut into slices. A slice's entries are
-   stored by columns, and padded with zeros. */
+   stored by columns, and padded with zeros. This file follows factor.c. */
 #include <stdlib.h>
 
 typedef struct {
@@ -24,24 +24,38 @@ void smoother_destroy(Smoother *s)
   free(s->slots), free(s->diagonal), free(s->inverses), free(s);
 }
 
-/* Returns the number of slices, or -1 if there is no room. */
+typedef struct {
+  int colour, window, before, row; /* `before` counts the row's neighbours of earlier colours */
+} Rank;
+
+static int compare(const void *left, const void *right)
+{
+  const Rank *a = left, *b = right;
+  return a->colour - b->colour ?: a->window - b->window ?: a->before - b->before ?: a->row - b->row;
+}
+
+/* Returns the number of slices, or -1 if there is no room. Nearby rows of like length share a slice. */
 static int sort_into_slices(int size, const int *starts, const int *columns, int *slots)
 {
-  int *colours = calloc(3 * (size_t)size + 1, sizeof(int)), *next = colours + size, *taken = next + size, total = 0;
+  enum { WINDOW = 2048 };
+  Rank *ranks = calloc(size + 1, sizeof(Rank));
+  int  *taken = memset(slots, 0, (size + 1) * sizeof(int)), next = 0;
 
-  if (!colours) return -1;
+  if (!ranks) return -1;
   for (int row = 0; row < size; row++) {
-    for (int k = starts[row]; columns[k] < row; k++) taken[colours[columns[k]]] = row + 1;
-    while (taken[colours[row]] == row + 1) colours[row]++;
-    next[colours[row]]++;
+    ranks[row] = (Rank){0, row / WINDOW, 0, row};
+    for (int k = starts[row]; columns[k] < row; k++) taken[ranks[columns[k]].colour] = row + 1;
+    while (taken[ranks[row].colour] == row + 1) ranks[row].colour++;
   }
-  for (int colour = 0; colour < size; colour++) {
-    const int slices = (next[colour] + LANES - 1) / LANES;
-    next[colour] = total * LANES, total += slices;
+  for (int row = 0; row < size; row++)
+    for (int k = starts[row]; k < starts[row + 1]; k++) ranks[row].before += ranks[columns[k]].colour < ranks[row].colour;
+  qsort(ranks, size, sizeof(Rank), compare);
+  for (int i = 0; i < size; i++) {
+    if (i && ranks[i].colour != ranks[i - 1].colour) next = padded(next);
+    slots[ranks[i].row] = next++;
   }
-  for (int row = 0; row < size; row++) slots[row] = next[colours[row]]++;
-  free(colours);
-  return total;
+  free(ranks);
+  return padded(next) / LANES;
 }
 
 /* The entries whose slots lie before their row's, for a `direction` of -1, or else after it. */
