@@ -178,7 +178,7 @@ def problem_of(snes: PETSc.SNES, x: PETSc.Vec, bounds: VectorBounds | None) -> S
 def known_energy(snes: PETSc.SNES) -> float | None:
     """For a monitor: the objective at the iterate, if one of our methods has it anyway."""
     method = snes.getPythonContext() if snes.getType() == "python" else None
-    if isinstance(method, FieldSplitSNES) and method._problem.has_energy:
+    if isinstance(method, FieldSplitSNES) and method._is_set_up and method._problem.has_energy:
         return method._problem.energy()
     return None
 

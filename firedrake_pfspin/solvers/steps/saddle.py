@@ -14,8 +14,9 @@ from firedrake_pfspin.solvers.steps.linear_sweep import Sweep
 from firedrake_pfspin.solvers.steps.truncated_cg import cg_path
 from firedrake_pfspin.solvers.steps.truncated_galerkin import galerkin_path
 
-#: Of the force on one mode, how much the Krylov method may leave.
-_LEFT_OF_A_MODE = 0.1
+#: Of the force on one mode, how much the Krylov method may leave. The force is random, so this is
+#: about the chance that it hides a mode.
+_LEFT_OF_A_MODE = 0.03
 _MOST_ITERATIONS = 40
 
 
