@@ -26,7 +26,8 @@ class SparseSums:
         self._loops, self._comm = loops, test.comm
         self._shape = height, width = test.cdim, trial.cdim
         self._rows, self._columns = (
-            each.layout_vec.getOwnershipRanges() // each.cdim for each in (test, trial)
+            each.layout_vec.getOwnershipRanges().astype(np.int64) // each.cdim
+            for each in (test, trial)
         )
         self._stride, rank = max(int(self._columns[-1]), 1), self._comm.rank
         numbers = [each.lgmap.block_indices.astype(np.int64) for each in (test, trial)]

@@ -117,6 +117,12 @@ def test_held_rows_are_petscs_while_they_last_and_when_they_change():
         before = stride
 
 
+@pytest.mark.parallel([1, 2])
+def test_more_pairs_of_nodes_than_32_bits_can_number():
+    space = fd.FunctionSpace(fd.UnitIntervalMesh(70_000), "CG", 1)
+    check(fd.TrialFunction(space) * fd.TestFunction(space) * fd.dx)
+
+
 def test_element_tensor_that_is_too_large_for_the_stack():
     space = fd.VectorFunctionSpace(fd.UnitSquareMesh(1, 1), "CG", 3, dim=60)
     check(fd.inner(fd.TrialFunction(space), fd.TestFunction(space)) * fd.dx)
