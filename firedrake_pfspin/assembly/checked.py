@@ -6,6 +6,7 @@ no plain element tensors: mixed spaces, extruded meshes, Slate and sums with a C
 
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ import ufl
 from firedrake import Cofunction, Function
 
 from firedrake_pfspin._firedrake import has_plain_loops, new_assembler
+from firedrake_pfspin.assembly.compiling import hurrying
 from firedrake_pfspin.assembly.direct import (
     Parameters,
     direct_matrix,
@@ -93,8 +95,9 @@ def _checked(
 ) -> Assembler:
     if not has_plain_loops(form):
         return by_firedrake(form, parameters)
-    with at_generic_point(form):
+    with at_generic_point(form), ExitStack() as stack:
         try:
+            stack.enter_context(hurrying())
             assembler = directly(form, parameters)
             values, cause = sample(assembler), "gives another result than Firedrake's"
         except Exception as error:  # if the form is at fault, Firedrake raises it again below

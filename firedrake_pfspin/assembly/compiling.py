@@ -15,21 +15,29 @@ _has_told = threading.Event()
 
 @contextmanager
 def compiling(comm: MPI.Comm) -> Iterator[None]:
-    """Tell the user why nothing happens, and save a third of the wait.
-
-    That goes on collecting garbage, and on loopy's cache, which lies behind Firedrake's own.
-    """
-    import loopy  # here, so that its loss only costs the fast assembly
-
-    timer, was_collecting = threading.Timer(_PATIENCE, _tell), gc.isenabled()
+    """Tell the user why nothing happens, and shorten the wait."""
+    timer = threading.Timer(_PATIENCE, _tell)
     if comm.rank == 0 and not _has_told.is_set():
         timer.start()
+    try:
+        with hurrying():
+            yield
+    finally:
+        timer.cancel()
+
+
+@contextmanager
+def hurrying() -> Iterator[None]:
+    """A third of a compilation goes on collecting garbage, and on loopy's cache, which lies behind
+    Firedrake's own."""
+    import loopy  # here, so that its loss only costs the fast assembly
+
+    was_collecting = gc.isenabled()
     gc.disable()
     try:
         with loopy.CacheMode(False):
             yield
     finally:
-        timer.cancel()
         if was_collecting:
             gc.enable()
 
