@@ -13,7 +13,7 @@ def table(script, *words, **keywords):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("style", [[], ["--script", "typed"]])
+@pytest.mark.parametrize("style", [[], ["--script", "typed", "--repeats", 2]])
 def test_speed(style):
     rows, _ = table("speed.py", ROOT / "tests" / "data" / "slit.toml", "--split", "none", *style)
     assert [row["solver"] for row in rows] == ["baseline", "fast", "fast, phase field first"][

@@ -29,6 +29,7 @@ _ROUGH_MULTIGRID = {"ksp_max_it": 40, "ksp_converged_maxits": True}
 #: In the mean over all solves. With a few cells across a crack, SOR needs far fewer at any size,
 #: but not at the fourth order.
 _MOST_SOR_ITERATIONS, _MOST_CONSTRAINED_ITERATIONS = 10, 100
+_MOST_MULTIGRID_ITERATIONS = 20
 #: The mean is taken over this many solves at least.
 _LEAST_SOLVES = 8
 #: The factor's pivots grow by its inverse, and it errs by this share in the constraints.
@@ -117,7 +118,7 @@ class LooseSubproblem(Subproblem):
             pc_type = "hypre"
             options.add_defaults(_ROUGH_MULTIGRID if is_default else {})
             if not options.has_any("pc_type") and self._library:
-                options.add_defaults({"crack_band": True})
+                self._choose_band()
         options.add_defaults(_CG if is_symmetric else {"ksp_type": "gmres"})
         options.add_defaults(_EVERY_BLOCK | (_PHASE_FIELD if self._is_phase else _OTHER_BLOCK))
         options.add_linear_solver(pc_type, "cg", self.problem.comm.size)
@@ -129,6 +130,14 @@ class LooseSubproblem(Subproblem):
         if is_smoothed and not options.has_any("pc_") and self._library:
             self._own_pc = Smoother(self._library, operators.both[1], _SWEEPS)
         return operators
+
+    def _choose_band(self) -> None:
+        """In a solid the band is a slab, whose factor pays only once multigrid alone is slow."""
+        mesh = self.problem.context.solution.subfunctions[0].function_space().mesh()
+        if mesh.topological_dimension < 3 or (self._is_hard and not self._is_phase):
+            self._options.add_defaults({"crack_band": True})
+        elif not (self._is_hard or self._options.has_any("crack_band")):
+            self._most_iterations = _MOST_MULTIGRID_ITERATIONS
 
     def _factorisation(self) -> tuple[str, PatchedFactor | None]:
         """The default `pc_type`, and what takes its place."""

@@ -8,7 +8,7 @@ from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.solvers.linear.library import load_library
 from firedrake_pfspin.solvers.linear.patch import widened
 from firedrake_pfspin.solvers.linear.patched import Patched
-from firedrake_pfspin.solvers.linear.soft_rows import soft_rows
+from firedrake_pfspin.solvers.linear.soft_rows import SoftRows
 from firedrake_pfspin.solvers.linear.tuning import TUNING
 
 #: The band reaches this many cells beyond the soft rows.
@@ -36,6 +36,7 @@ class CrackBandPC(Patched):
 
     def __init__(self, inner: PETSc.PC | None = None) -> None:
         self._inner = inner
+        self._pattern: tuple[int, float] | None = None
 
     def setUp(self, pc: PETSc.PC) -> None:
         operators = pc.getOperators()
@@ -50,6 +51,9 @@ class CrackBandPC(Patched):
                     "CrackBandPC needs a PETSc with 32-bit indices, CHOLMOD and its header files."
                 )
             self._library = library
+        # A user's matrix may gain or lose entries.
+        if self._pattern != (pattern := (block.handle, block.getInfo()["nz_used"])):
+            self._pattern, self._soft_rows = pattern, SoftRows(block)
         if self._inner is None:
             self._inner = _from_options(pc)
         is_positive = comm.allreduce(bool((block.getDiagonal().array >= 0).all()), MPI.LAND)
@@ -57,7 +61,8 @@ class CrackBandPC(Patched):
         self._inner.setOperators(*operators)
         self._inner.setUp()
         with PETSc.Log.Event("PFSplitBand"):
-            self._start_from(block, widened(block, soft_rows(block), _RINGS, self._dense_rows))
+            band = widened(block, self._soft_rows.of(block), _RINGS, self._dense_rows)
+            self._start_from(block, band)
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() == PETSc.Viewer.Type.ASCII and self._inner is not None:

@@ -3,48 +3,46 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
+from firedrake_pfspin.arrays import distinct
+
 #: A node in a crack has less than this share of the stiffness of one that is `_REACH` cells away.
 #: The stiffness grows with the square of the distance, so this holds for cells of any size.
 _SOFT, _REACH = 0.1, 2
 
 
-def soft_rows(matrix: PETSc.Mat) -> np.ndarray:
-    """For each of this rank's rows. This is collective."""
-    starts, columns, values = matrix.getValuesCSR()
-    size, (first, last) = matrix.getBlockSize(), matrix.getOwnershipRange()
-    rows = np.repeat(np.arange(last - first, dtype=np.int32), np.diff(starts))
-    is_own = np.flatnonzero((columns - first) // size == rows // size)
-    nodal = np.zeros((last - first, size))
-    nodal[rows[is_own], columns[is_own] % size] = values[is_own]
-    # A constrained row has only its diagonal entry, of any size.
-    is_free = (
-        np.add.reduceat(values != 0, starts[:-1], dtype=np.int32) > 1 if len(rows) else rows > 0
-    )
-    stiffness = _condensed(nodal.reshape(-1, size, size)).ravel() * is_free
+class SoftRows:
+    """For matrices with the pattern of `matrix`. It is collective."""
 
-    # One row of each node has all its neighbours.
-    is_first = np.zeros(last - first, bool)
-    is_first[::size] = True
-    lengths = np.diff(starts)[::size]
-    neighbours = columns[np.repeat(is_first, np.diff(starts))]
-    nearby = matrix.createVecRight()
-    needed, places = np.unique(neighbours, return_inverse=True)
-    gathered = PETSc.Vec().createSeq(len(needed), comm=PETSc.COMM_SELF)
-    indices = PETSc.IS().createGeneral(needed, PETSc.COMM_SELF)
-    scatter = PETSc.Scatter().create(nearby, indices, gathered, None)
-    nearby.array[:] = stiffness
-    for _ in range(_REACH):
-        scatter.scatter(nearby, gathered)
-        largest = (
-            np.maximum.reduceat(gathered.array_r[places], np.cumsum(lengths) - lengths)
-            if len(rows)
-            else rows
-        )
-        nearby.array[:] = np.repeat(largest, size)
-    is_soft = is_free & (stiffness < _SOFT * nearby.array_r)
-    for each in (scatter, nearby):
-        each.destroy()
-    return is_soft
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        starts, columns, _ = matrix.getValuesCSR()
+        size, (first, last) = matrix.getBlockSize(), matrix.getOwnershipRange()
+        rows = np.repeat(np.arange(last - first, dtype=np.int32), np.diff(starts))
+        #: The entries between a node's own rows, and their places in its dense block.
+        self._own = np.flatnonzero((columns - first) // size == rows // size)
+        self._places = rows[self._own], columns[self._own] % size
+
+        # One row of each node has all its neighbours.
+        neighbours, lengths = columns[rows % size == 0], np.diff(starts)[::size]
+        needed, self._firsts = distinct(neighbours), np.cumsum(lengths) - lengths
+        self._neighbours = np.searchsorted(needed, neighbours).astype(np.int32)
+        self._nearby = matrix.createVecRight()
+        self._gathered = PETSc.Vec().createSeq(len(needed), comm=PETSc.COMM_SELF)
+        indices = PETSc.IS().createGeneral(needed, PETSc.COMM_SELF)
+        self._scatter = PETSc.Scatter().create(self._nearby, indices, self._gathered, None)
+
+    def of(self, matrix: PETSc.Mat) -> np.ndarray:
+        """For each of this rank's rows."""
+        (starts, _, values), size = matrix.getValuesCSR(), matrix.getBlockSize()
+        nodal = np.zeros((len(starts) - 1, size))
+        nodal[self._places] = values[self._own]
+        # A constrained row has only its diagonal entry, of any size.
+        is_free = np.add.reduceat(values != 0, starts[:-1], dtype=np.int32) > 1
+        self._nearby.array[:] = stiffness = _condensed(nodal.reshape(-1, size, size)) * is_free
+        for _ in range(_REACH):
+            self._scatter.scatter(self._nearby, self._gathered)
+            largest = np.maximum.reduceat(self._gathered.array_r[self._neighbours], self._firsts)
+            self._nearby.array[:] = np.repeat(largest, size)
+        return is_free & (stiffness < _SOFT * self._nearby.array_r)
 
 
 def _condensed(nodal: np.ndarray) -> np.ndarray:
@@ -52,8 +50,7 @@ def _condensed(nodal: np.ndarray) -> np.ndarray:
     node is soft in one direction only, which need not be an axis."""
     diagonal = np.abs(np.einsum("nii->ni", nodal))
     with np.errstate(divide="ignore", invalid="ignore"):
-        shares = 1 - np.abs(nodal * nodal.transpose(0, 2, 1)) / (
-            diagonal[:, :, None] * diagonal[:, None, :]
-        )
+        couplings = np.abs(nodal * nodal.transpose(0, 2, 1))
+        shares = 1 - couplings / (diagonal[:, :, None] * diagonal[:, None, :])
     shares[:, range(nodal.shape[1]), range(nodal.shape[1])] = 1
-    return diagonal * np.nan_to_num(shares, nan=1.0, neginf=1.0).clip(0).min(axis=2)
+    return (diagonal * np.nan_to_num(shares, nan=1.0, neginf=1.0).clip(0).min(axis=2)).ravel()

@@ -5,6 +5,7 @@ import pytest
 from problems import TIGHT, Coupled, refused, view_of
 
 from firedrake_pfspin import preset
+from firedrake_pfspin.solvers.blocks import loose_subproblem
 
 BAND = {"pc_type": "python", "pc_python_type": "firedrake_pfspin.CrackBandPC"}
 KRYLOV = {"mat_type": "aij", "ksp_type": "cg", "ksp_rtol": 1e-9, "ksp_max_it": 2000}
@@ -65,6 +66,22 @@ def test_unsymmetric_matrix_and_another_inner_preconditioner(tmp_path):
     assert body.iterations(solver) < body.iterations(body.solver(gmres | {"pc_type": "gamg"}))
     view = view_of(solver, tmp_path)
     assert "gamg" in view and "hypre" not in view
+
+
+@pytest.mark.parametrize("most_iterations, kind", [(1000, "hypre"), (0.1, "python")])
+def test_solid_gets_the_band_once_multigrid_is_slow(monkeypatch, most_iterations, kind):
+    monkeypatch.setattr(loose_subproblem, "_MOST_MULTIGRID_ITERATIONS", most_iterations)
+    mesh = fd.UnitCubeMesh(3, 3, 3)
+    space = fd.VectorFunctionSpace(mesh, "CG", 1) * fd.FunctionSpace(mesh, "CG", 1)
+    z = fd.Function(space)
+    u, c = fd.split(z)
+    energy = ((1 - c) ** 2 * fd.inner(fd.grad(u), fd.grad(u)) + c**2 + fd.grad(c) ** 2) * fd.dx
+    bcs = [fd.DirichletBC(space.sub(0), 0, 1), fd.DirichletBC(space.sub(0).sub(0), 0.5, 2)]
+    problem = fd.NonlinearVariationalProblem(fd.derivative(energy, z), z, bcs)
+    solver = fd.NonlinearVariationalSolver(problem, solver_parameters=preset("fast_amg"))
+    solver.solve()
+    assert z.sub(1).dat.data_ro == pytest.approx(0.25 / 1.25, rel=1e-4)
+    assert solver.snes.getPythonContext()._blocks[0].linear.ksp.getPC().getType() == kind
 
 
 def test_matrix_without_entries_is_refused():
