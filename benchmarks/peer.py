@@ -60,7 +60,8 @@ def in_plain_numbers(specimen: Specimen) -> dict[str, object]:
 
 def in_easyfea(problem: dict[str, object]) -> list[dict[str, float]]:
     """It must see neither our packages nor our MPI, nor use more than one thread."""
-    environment = {"PATH": os.defpath, "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+    environment = {"PATH": os.defpath, "HOME": str(Path.home())}
+    environment |= dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     command = [PEER.python, Path(__file__).with_name("peer_easyfea.py")]
     output = subprocess.check_output(command, input=json.dumps(problem), text=True, env=environment)
     return json.loads(output.splitlines()[-1])

@@ -28,6 +28,16 @@ def simulation_of(problem: dict) -> Simulations.PhaseField:
     return simulation
 
 
+def crack_energy(problem: dict, damage: np.ndarray) -> float:
+    """EasyFEA's own includes the work of the history field."""
+    corners, c = np.array(problem["points"])[problem["cells"]], damage[problem["cells"]]
+    edges, length = corners[:, 1:] - corners[:, :1], problem["length_scale"]
+    gradients = np.linalg.solve(edges, (c[:, 1:] - c[:, :1])[..., None])
+    squares = (c.sum(axis=1) ** 2 + (c**2).sum(axis=1)) / 12
+    density = squares / length + length * (gradients**2).sum(axis=(1, 2))
+    return problem["toughness"] / 4 * np.abs(np.linalg.det(edges)) @ density
+
+
 def main() -> None:
     problem, rows = json.load(sys.stdin), []
     simulation, motion = simulation_of(problem), np.array(problem["motion"])
@@ -37,7 +47,7 @@ def main() -> None:
             nodes = np.flatnonzero(np.isfinite(values))
             simulation.add_dirichlet(nodes, [load * values[nodes]], [axis])
         start = time.perf_counter()
-        u, _, has_converged = simulation.Solve(problem["tolerance"], 50000, convOption=0)
+        u, damage, has_converged = simulation.Solve(problem["tolerance"], 50000, convOption=0)
         seconds = time.perf_counter() - start
         assert has_converged
         simulation.Save_Iter()
@@ -46,7 +56,7 @@ def main() -> None:
                 "seconds": seconds,
                 "iterations": simulation._PhaseField__Niter,
                 "reaction": np.nan_to_num(motion).ravel() @ (simulation.Get_K_C_M_F()[0] @ u),
-                "fracture_energy": simulation._Calc_Psi_Crack(),
+                "fracture_energy": crack_energy(problem, damage),
             }
         )
     print(json.dumps(rows))

@@ -1,5 +1,6 @@
 """The scripts in benchmarks/ run, on sizes far too small to time."""
 
+import os
 import re
 
 import pytest
@@ -56,6 +57,15 @@ def test_widths():
     rows, _ = table("widths.py")
     assert {row["lanes"] for row in rows} >= {"2"} and len(rows) % 2 == 0
     assert all(float(time) > 0 for row in rows for time in row["solve"].split("/"))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif("EASYFEA_PYTHON" not in os.environ, reason="EasyFEA has its own environment")
+def test_peer():
+    flags = ("--length-scale", 0.05, "--steps", 40, "--linear-solvers", "scipy")
+    rows, _ = table("peer.py", os.environ["EASYFEA_PYTHON"], "tension", *flags)
+    ours, theirs = (float(row["last crack energy"]) for row in rows)
+    assert theirs == pytest.approx(ours, rel=0.05)
 
 
 def test_reading():
