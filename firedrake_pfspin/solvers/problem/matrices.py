@@ -173,7 +173,7 @@ class BlockMatrices:
         held_rows = self._held_rows[block, preconditioning]
         is_slack = (values == 0) & free & ~nature.is_multiplier
         is_new = not np.array_equal(held_rows.rows, self.held[block])
-        held, slack, new = self._unknowns.sum(
+        held, slack, changes = self._unknowns.sum(
             [len(self.held[block]), np.count_nonzero(is_slack), is_new]
         )
         if slack:  # SOR would raise an error, and on one rank alone
@@ -181,7 +181,7 @@ class BlockMatrices:
             matrix.setDiagonal(diagonal)
         diagonal.destroy()
         if held:
-            held_rows.hold(self.held[block], have_changed=bool(new))
+            held_rows.hold(self.held[block], have_changed=bool(changes))
 
     def _compliance(
         self, block: int, matrix: PETSc.Mat, diagonal: np.ndarray
