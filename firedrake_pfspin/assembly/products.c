@@ -9,7 +9,7 @@
 #pragma GCC optimize("no-tree-loop-vectorize")
 #endif
 
-enum { LARGEST = 3 };
+enum { LARGEST = 3, AHEAD = 512 };
 typedef double Pair __attribute__((vector_size(2 * sizeof(double)), aligned(8)));
 typedef struct {
   PetscInt        count;
@@ -25,6 +25,9 @@ INLINE void multiply(Rows a, const double *restrict x, double *restrict y, int h
     double         lasts[LARGEST] = {0};
     for (PetscInt k = start; k < start + length; k += width)
       for (int i = 0; i < height; i++) {
+        /* The processor does not foresee three rows that are read side by side. */
+        const size_t ahead = start + (k - start) * height + AHEAD;
+        if (i == 2) __builtin_prefetch(a.values + ahead), __builtin_prefetch(a.columns + ahead);
         const double *entries = a.values + k + i * length, *node = x + a.columns[k];
         if (width > 1) pairs[i] += *(const Pair *)entries * *(const Pair *)node;
         if (width % 2) lasts[i] += entries[width - 1] * node[width - 1];
