@@ -5,9 +5,9 @@ from firedrake.petsc import PETSc
 
 from firedrake_pfspin._firedrake import SolveContext, sub_block
 from firedrake_pfspin.assembly.real import is_real
+from firedrake_pfspin.database import options_under
 from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.solvers.blocks.line_search import backtrack, search_descent, search_residual
-from firedrake_pfspin.solvers.blocks.options import options_under
 from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
 from firedrake_pfspin.solvers.convergence.iteration import Reason, Step
 from firedrake_pfspin.solvers.convergence.stopping import PAPER_TOLERANCES

@@ -10,8 +10,8 @@ import pytest
 from problems import refused
 
 from firedrake_pfspin import AdaptiveSolver, MeshLimitError, PointBC, preset
+from firedrake_pfspin.database import inserted
 from firedrake_pfspin.fracture.material import value_range
-from firedrake_pfspin.solvers.blocks.options import inserted
 
 LENGTH = 1 / 16
 LIFTS = [0.1, *np.arange(0.4, 0.75, 0.03), 0.1]

@@ -1,23 +1,19 @@
 """Reading the solvers' own options, and resolving those of the blocks."""
 
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from typing import Any
 
 import petsctools
 from firedrake import LinearVariationalSolver, NonlinearVariationalSolver
 from firedrake.petsc import PETSc
 
+from firedrake_pfspin.database import inserted, options_under
 from firedrake_pfspin.errors import InputError, UnsupportedError, unknown_name
 
 #: PETSc's and Firedrake's prefixes for a solver inside a solver.
 _INNER = ("npc", "sub", "ksp", "redundant", "telescope", "assembled", "aux", "lor", "patch", "fas")
-
-
-def options_under(prefix: str) -> dict[str, Any]:
-    options = PETSc.Options().getAll()
-    return {key.removeprefix(prefix): options[key] for key in options if key.startswith(prefix)}
 
 
 def options_from_user(prefix: str) -> dict[str, Any]:
@@ -133,22 +129,3 @@ class BlockOptions:
     def inserted(self) -> AbstractContextManager[None]:
         """Nested PCs read their options when they are first used."""
         return inserted(self.prefix, self.values, self._sources)
-
-
-@contextmanager
-def inserted(prefix: str, values: Mapping[str, Any], sources: Mapping[str, str]) -> Iterator[None]:
-    """Put options into PETSc's database. `sources` are the names that the user gave them."""
-    database, before = PETSc.Options(), options_under(prefix)
-    added = [key for key in values if sources.get(key) != prefix + key]
-    for key in added:
-        database[prefix + key] = values[key]
-    try:
-        yield
-    finally:
-        for key in added:
-            if key in sources and database.used(prefix + key):
-                database.hasName(sources[key])  # so that -options_left knows
-            if key in before:
-                database[prefix + key] = before[key]
-            else:
-                del database[prefix + key]

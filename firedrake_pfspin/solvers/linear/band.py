@@ -4,6 +4,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from firedrake_pfspin.assembly.probing import is_symmetric
+from firedrake_pfspin.database import inserted
 from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.solvers.linear.library import load_library
 from firedrake_pfspin.solvers.linear.patch import widened
@@ -83,12 +84,6 @@ def _from_options(outer: PETSc.PC) -> PETSc.PC:
     if dm := outer.getDM():
         inner.setDM(dm)
     defaults = {"pc_type": "hypre", **TUNING["hypre"]}
-    added = [key for key in defaults if key not in database]
-    for key in added:
-        database[key] = defaults[key]
-    try:
+    with inserted(prefix, {key: defaults[key] for key in defaults if key not in database}, {}):
         inner.setFromOptions()
-    finally:
-        for key in added:
-            del database[key]
     return inner
