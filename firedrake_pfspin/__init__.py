@@ -3,7 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from firedrake_pfspin.errors import InputError, MeshLimitError, PfspinError, UnsupportedError
+from firedrake_pfspin.errors import (
+    InputError,
+    InstabilityError,
+    MeshLimitError,
+    PfspinError,
+    UnsupportedError,
+)
 from firedrake_pfspin.presets import preset, preset_names
 
 if TYPE_CHECKING:
@@ -11,6 +17,8 @@ if TYPE_CHECKING:
     from firedrake_pfspin.simulation.adaptive.solver import AdaptiveSolver
     from firedrake_pfspin.simulation.amplitude import Amplitude
     from firedrake_pfspin.simulation.control.crack_control import CrackControl
+    from firedrake_pfspin.simulation.dynamics.crack_tip import CrackTip
+    from firedrake_pfspin.simulation.dynamics.time_stepper import TimeStepper
     from firedrake_pfspin.simulation.probes import Probe
     from firedrake_pfspin.simulation.supports import PointBC
     from firedrake_pfspin.solvers.alternate_minimization import AlternateMinimization
@@ -37,13 +45,16 @@ __all__ = [
     "CoupledSolver",
     "CrackBandPC",
     "CrackControl",
+    "CrackTip",
     "InputError",
+    "InstabilityError",
     "IterationCounts",
     "MeshLimitError",
     "Newton",
     "PfspinError",
     "PointBC",
     "Probe",
+    "TimeStepper",
     "TrustRegionSPIN",
     "UnsupportedError",
     "iteration_counts",
@@ -66,10 +77,12 @@ _MODULES = {
     "CoupledSolver": "solvers.coupled_solver",
     "CrackBandPC": "solvers.linear.band",
     "CrackControl": "simulation.control.crack_control",
+    "CrackTip": "simulation.dynamics.crack_tip",
     "IterationCounts": "solvers.convergence.counts",
     "Newton": "solvers.newton",
     "PointBC": "simulation.supports",
     "Probe": "simulation.probes",
+    "TimeStepper": "simulation.dynamics.time_stepper",
     "TrustRegionSPIN": "solvers.trust_region",
     "iteration_counts": "solvers.convergence.counts",
     "read_curve": "results.measured",

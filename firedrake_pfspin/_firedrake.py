@@ -131,10 +131,23 @@ def values_of_condition(bc: DirichletBC) -> tuple[Any, Any]:
     return bc._original_arg, bc._function_arg
 
 
+def expression_of_condition(bc: DirichletBC) -> Any:
+    """What the applied value is interpolated from, or None if it is projected."""
+    if not hasattr(bc, "_function_arg_update"):
+        return bc._function_arg
+    update = getattr(bc._function_arg_update, "func", None)
+    return update and update.__self__.operand
+
+
 def as_expression(value: Any) -> Any:
     """Of a condition's value as it was given."""
     is_list = isinstance(value, tuple | list | np.ndarray)
     return ufl.as_tensor(value) if is_list else ufl.as_ufl(value)
+
+
+def indices_of_condition(bc: DirichletBC) -> tuple[int, ...]:
+    """The field of a mixed space that it holds, and then the component."""
+    return bc._indices
 
 
 def unrestricted(bc: DirichletBC, space: Any) -> DirichletBC:
@@ -302,18 +315,15 @@ class KernelInput(NamedTuple):
 
 
 class Integral:
-    """What Firedrake's loop over one integral would be given."""
+    """What Firedrake's loop over one integral would be given, or that of an interpolation."""
 
-    def __init__(self, builder: Any) -> None:
-        local, entities = builder._kinfo.kernel, builder._iterset
+    def __init__(self, local: Any, entities: Any, maps: list[Any], given: list[Any]) -> None:
         self.kernel, self.kernel_key = local.code.default_entrypoint, local.cache_key
         #: The cells or facets that this rank owns.
         self.entities: np.ndarray = (
             entities.owned_indices if isinstance(entities, op2.Subset) else np.arange(entities.size)
         )
-        spaces = builder._indexed_function_spaces
-        self.argument_nodes = [builder._get_map(space).values_with_halo for space in spaces]
-        given = [builder._as_parloop_arg(each) for each in builder._kinfo.arguments[1:]]
+        self.argument_nodes = [nodes.values_with_halo for nodes in maps]
         self.inputs = [_kernel_input(each.data, getattr(each, "map_", None)) for each in given]
         self._holders = [whole_data(each.data) for each in given]
         fields = (holder for holder in self._holders if isinstance(holder, op2.Dat))
@@ -359,8 +369,41 @@ def integrals_of(
     assembler = new_assembler(form, parameters)
     with compiling:
         kernels = assembler.local_kernels
-    return [
-        Integral(ParloopBuilder(assembler._form, (), kernel, subdomain, others, diagonal=False))
+    builders = (
+        ParloopBuilder(assembler._form, (), kernel, subdomain, others, diagonal=False)
         for kernel, subdomain in kernels
         for others in [assembler.all_integer_subdomain_ids[kernel.indices][0]]
+    )
+    return [
+        Integral(
+            builder._kinfo.kernel,
+            builder._iterset,
+            [builder._get_map(space) for space in builder._indexed_function_spaces],
+            [builder._as_parloop_arg(each) for each in builder._kinfo.arguments[1:]],
+        )
+        for builder in builders
     ]
+
+
+def interpolation_loop(expression: Any, target: Function) -> Integral:
+    from firedrake.interpolation import _build_interpolation_callables
+
+    symbolic = interpolate(expression, target.function_space())
+    (loop,) = _build_interpolation_callables(symbolic, target.dat, op2.WRITE)
+    output, *given = loop.arguments
+    return Integral(loop.local_kernel, loop.iterset, [output.map_], given)
+
+
+def sum_at_owners(space: Any) -> Callable[[np.ndarray], None]:
+    """In an array of this space's values, the function adds the halo's to their owners'."""
+    from firedrake.halo import _get_mtype
+
+    if space.comm.size == 1:
+        return lambda values: None
+    forest, (unit, _) = space.dof_dset.halo.sf, _get_mtype(space.make_dat())
+
+    def add(values: np.ndarray) -> None:
+        forest.reduceBegin(unit, values, values, MPI.SUM)
+        forest.reduceEnd(unit, values, values, MPI.SUM)
+
+    return add

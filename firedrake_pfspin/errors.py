@@ -20,6 +20,10 @@ class MeshLimitError(PfspinError):
     """The crack needs more than `max_unknowns`. The solution is that from before the solve."""
 
 
+class InstabilityError(PfspinError):
+    """The time steps are not stable any more. The solution is the last one that was sound."""
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with its near matches."""
     known = sorted(known)

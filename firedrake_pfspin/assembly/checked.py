@@ -17,6 +17,7 @@ from firedrake_pfspin._firedrake import has_plain_loops, new_assembler
 from firedrake_pfspin.assembly.compiling import hurrying
 from firedrake_pfspin.assembly.direct import (
     Parameters,
+    VectorAssembler,
     direct_matrix,
     direct_scalar,
     direct_vector,
@@ -45,8 +46,7 @@ def scalar_assembler(form: ufl.BaseForm, parameters: Parameters) -> Callable[[],
     )
 
 
-def vector_assembler(form: ufl.BaseForm, parameters: Parameters) -> Callable[[], np.ndarray]:
-    """The function returns a new array of this rank's entries."""
+def vector_assembler(form: ufl.BaseForm, parameters: Parameters) -> VectorAssembler:
     if has_real_argument(form):
         return _with_real_arguments(form, form.arguments()[0].function_space(), parameters)
     return _checked(form, parameters, direct_vector, _vector_by_firedrake, lambda f: f())
@@ -73,17 +73,15 @@ def _border(form: ufl.Form, parameters: Parameters) -> MatrixAssembler:
     return from_entries(lambda: Entries(rows, columns, values), *layouts)
 
 
-def _with_real_arguments(
-    form: ufl.Form, space: Any, parameters: Parameters
-) -> Callable[[], np.ndarray]:
+def _with_real_arguments(form: ufl.Form, space: Any, parameters: Parameters) -> VectorAssembler:
     """The form's values, as a vector on this space."""
     reduced, size = without_real_arguments(form), space.dof_dset.layout_vec.getLocalSize()
     if reduced.empty():
-        return lambda: np.zeros(size)
+        return lambda where=None: np.zeros(size)
     if not is_real(space):
         return vector_assembler(reduced, parameters)
     number = scalar_assembler(reduced, parameters)
-    return lambda: np.full(size, number())
+    return lambda where=None: np.full(size, number())
 
 
 def _checked(
@@ -112,13 +110,17 @@ def _checked(
             )
         ):
             return assembler
+    warn_of_slow_assembly(cause)
+    return reference
+
+
+def warn_of_slow_assembly(cause: str) -> None:
     warnings.warn(
         f"The fast assembly of firedrake-pfspin {cause}. Firedrake's own is used instead, which "
         "is slower. Please report this.",
         RuntimeWarning,
         stacklevel=1,
     )
-    return reference
 
 
 def _random_action(form: ufl.Form, parameters: Parameters) -> np.ndarray:
@@ -134,11 +136,11 @@ def _scalar_by_firedrake(form: ufl.BaseForm, parameters: Parameters) -> Callable
     return lambda: float(assembler.assemble())
 
 
-def _vector_by_firedrake(form: ufl.BaseForm, parameters: Parameters) -> Callable[[], np.ndarray]:
+def _vector_by_firedrake(form: ufl.BaseForm, parameters: Parameters) -> VectorAssembler:
     result = Cofunction(form.arguments()[0].function_space().dual())
     assembler = new_assembler(form, parameters)
 
-    def assemble() -> np.ndarray:
+    def assemble(where: np.ndarray | None = None) -> np.ndarray:
         with assembler.assemble(tensor=result).dat.vec_ro as vector:
             return vector.array_r.copy()
 

@@ -1,13 +1,12 @@
 """Assembly by our own loops around Firedrake's kernels."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import ufl
-from firedrake import INC, Cofunction
 
-from firedrake_pfspin._firedrake import integrals_of
+from firedrake_pfspin._firedrake import integrals_of, sum_at_owners
 from firedrake_pfspin.assembly.compiling import compiling
 from firedrake_pfspin.assembly.entries import MatrixAssembler
 from firedrake_pfspin.assembly.loops import Loop
@@ -18,6 +17,12 @@ Parameters = dict[str, Any] | None
 _PARTIAL_SUMS = 1024
 
 
+class VectorAssembler(Protocol):
+    def __call__(self, where: np.ndarray | None = None) -> np.ndarray:
+        """A new array of this rank's entries. With a mask of the nodes, in which those of the halo
+        are true, only their entries need be right."""
+
+
 def direct_scalar(form: ufl.Form, parameters: Parameters) -> Callable[[], float]:
     loops, comm = _loops(form, parameters), form.ufl_domains()[0].comm
     for loop in loops:
@@ -25,20 +30,16 @@ def direct_scalar(form: ufl.Form, parameters: Parameters) -> Callable[[], float]
     return lambda: comm.allreduce(float(_sums(loops, _PARTIAL_SUMS, 1).sum()))
 
 
-def direct_vector(form: ufl.Form, parameters: Parameters) -> Callable[[], np.ndarray]:
+def direct_vector(form: ufl.Form, parameters: Parameters) -> VectorAssembler:
     space, loops = form.arguments()[0].function_space(), _loops(form, parameters)
-    result, width = Cofunction(space.dual()).dat, space.block_size
-    size, with_halo = space.dof_dset.layout_vec.getLocalSize(), result.data_ro_with_halos.size
+    width, size = space.block_size, space.dof_dset.layout_vec.getLocalSize()
+    with_halo, add_halo = space.dof_dset.total_size * width, sum_at_owners(space)
     for loop in loops:
         loop.add_at(loop.nodes(0) * width, with_halo)
 
-    def assemble() -> np.ndarray:
-        values = _sums(loops, with_halo, width)
-        if space.comm.size > 1:
-            result.data_wo_with_halos.reshape(-1)[:] = values
-            result.local_to_global_begin(INC)
-            result.local_to_global_end(INC)
-            return result.data_ro.reshape(-1)[:size].copy()
+    def assemble(where: np.ndarray | None = None) -> np.ndarray:
+        values = _sums(loops, with_halo, width, None if where is None else (0, where))
+        add_halo(values)
         return values[:size]
 
     return assemble
@@ -52,10 +53,12 @@ def direct_matrix(form: ufl.Form, parameters: Parameters) -> MatrixAssembler:
     )
 
 
-def _sums(loops: list[Loop], size: int, spare: int) -> np.ndarray:
+def _sums(
+    loops: list[Loop], size: int, spare: int, only: tuple[int, np.ndarray] | None = None
+) -> np.ndarray:
     sums = np.zeros(size + spare)
     for loop in loops:
-        loop.run(sums)
+        loop.run(sums, only)
     return sums[:size]
 
 

@@ -12,6 +12,8 @@ import ufl
 from firedrake import Function
 from firedrake.petsc import PETSc
 from mpi4py import MPI
+from ufl.algorithms import extract_coefficients
+from ufl.core.expr import Expr
 
 from firedrake_pfspin._firedrake import extract_firedrake_constants, overwrite
 
@@ -22,11 +24,14 @@ _LEAST_ASYMMETRY = 1e-6
 
 
 @contextmanager
-def at_generic_point(form: ufl.BaseForm) -> Iterator[None]:
+def at_generic_point(form: ufl.BaseForm | Expr) -> Iterator[None]:
     """Disturb every Function and Constant of `form`, and restore them exactly afterwards."""
     with ExitStack() as stack:
-        if isinstance(form, ufl.Form):
-            fields = [field for whole in form.coefficients() for field in whole.subfunctions]
+        if isinstance(form, ufl.Form | Expr):
+            wholes = (
+                form.coefficients() if isinstance(form, ufl.Form) else extract_coefficients(form)
+            )
+            fields = [field for whole in wholes for field in whole.subfunctions]
             for seed, holder in enumerate([*fields, *extract_firedrake_constants(form)]):
                 stack.enter_context(disturbed(holder, seed))
         yield

@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Sequence
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +55,7 @@ class SparseSums:
     def assemble_where(self, axis: int, is_needed: np.ndarray) -> None:
         """Another rank's nodes count as needed, which saves asking."""
         nodes, size = np.ones(self._nodes[axis], bool), self._shape[axis]
-        nodes[: len(is_needed) // size] = is_needed.reshape(-1, size).any(axis=1)
+        nodes[: len(is_needed) // size] = reduce(np.logical_or, is_needed.reshape(-1, size).T)
         self.assemble((axis, nodes))
 
     def assemble(self, only: tuple[int, np.ndarray] | None = None) -> None:

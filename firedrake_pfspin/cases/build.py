@@ -5,7 +5,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from firedrake import Constant, Function, FunctionSpace, VectorFunctionSpace
+from firedrake import (
+    Constant,
+    Function,
+    FunctionSpace,
+    TestFunction,
+    TrialFunction,
+    VectorFunctionSpace,
+    dx,
+    inner,
+)
 from mpi4py import MPI
 
 from firedrake_pfspin import fracture
@@ -72,7 +81,11 @@ def _specimen(blueprint: Blueprint, mesh: Any) -> Specimen:
     model = fracture_model(case, _material_field(case, mesh, markers), blueprint.cell_size)
     fixed, loading = supports_and_loading(case, z, model, markers, blueprint.bores)
     irreversibility = _irreversibility(case, model, z)
-    return Specimen(z, model, irreversibility, bcs + fixed, loading, probes_of(case, markers))
+    probes, mass = probes_of(case, markers), None
+    if case.dynamics is not None:
+        density = _by_material([material.density for material in case.material], mesh, markers)
+        mass = density * inner(TrialFunction(displacements), TestFunction(displacements)) * dx
+    return Specimen(z, model, irreversibility, bcs + fixed, loading, probes, mass)
 
 
 def material_of(case: Case, index: int) -> fracture.Material:
@@ -134,7 +147,14 @@ def _material_field(case: Case, mesh: Any, markers: Markers) -> fracture.Materia
     for name in _MATERIAL_FIELDS:
         values = [getattr(material, name) for material in materials]
         if all(value is not None for value in values):
-            fields[name] = Function(FunctionSpace(mesh, "DG", 0))
-            for i, value in enumerate(values):
-                fill_region(fields[name], markers["material", i], float(value))
+            fields[name] = _by_material(values, mesh, markers)
     return fracture.Material(**fields)
+
+
+def _by_material(values: list[Any], mesh: Any, markers: Markers) -> Function | Constant:
+    if len(values) == 1:
+        return Constant(values[0])
+    field = Function(FunctionSpace(mesh, "DG", 0))
+    for i, value in enumerate(values):
+        fill_region(field, markers["material", i], float(value))
+    return field

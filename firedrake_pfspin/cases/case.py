@@ -1,7 +1,8 @@
 """What a case holds. The fields are the keys of a case file; docs/case-files.md explains them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any, Literal, Self
 
 from firedrake_pfspin.cases.load_tables import Gauge, Load, Support
@@ -12,7 +13,9 @@ from firedrake_pfspin.meshes.geometry.input_checks import Points, require_points
 from firedrake_pfspin.meshes.limits import MOST_UNKNOWNS
 from firedrake_pfspin.meshes.selection import Selection
 from firedrake_pfspin.presets import preset_names
-from firedrake_pfspin.results.history import COLUMNS
+from firedrake_pfspin.results.history import COLUMNS, IN_TIME
+from firedrake_pfspin.simulation.amplitude import Amplitude
+from firedrake_pfspin.simulation.dynamics.choice import Dynamics
 from firedrake_pfspin.simulation.schedule import Schedule
 from firedrake_pfspin.text import name_key
 
@@ -61,6 +64,7 @@ class MaterialData:
     shear_modulus: float | None = None
     tensile_strength: float | None = None
     region: Selection = ()
+    density: float | None = None
 
     def __post_init__(self) -> None:
         constants = (self.young_modulus, self.poisson_ratio, self.lame_lambda, self.shear_modulus)
@@ -68,7 +72,7 @@ class MaterialData:
             raise InputError(
                 "Give either young_modulus and poisson_ratio, or lame_lambda and shear_modulus."
             )
-        require_positive(self, "toughness", "length_scale")
+        require_positive(self, "toughness", "length_scale", "density")
 
 
 @dataclass(frozen=True)
@@ -163,13 +167,18 @@ class Case:
     solver: SolverChoice = field(default_factory=SolverChoice)
     output: OutputChoice = OutputChoice()
     probe: tuple[Gauge, ...] = ()
+    dynamics: Dynamics | None = None
 
     def __post_init__(self) -> None:
         if not self.material:
             raise InputError("The case has no material.")
         if any(not material.region for material in self.material[1:]):
             raise InputError("Every material but the first needs a region.")
-        if not any(load.varies for load in self.load):
+        if self.dynamics is not None:
+            _check_dynamics(self, self.dynamics)
+        elif any(load.velocity for load in self.load):
+            raise InputError("A velocity needs the table [dynamics].")
+        elif not any(load.varies for load in self.load):
             raise InputError("The case needs a load that is neither constant nor zero.")
         if {load.kind for load in self.load} == {"crack_pressure"} and not self.initial_crack:
             raise InputError("A crack_pressure alone needs an initial_crack to act in.")
@@ -180,13 +189,18 @@ class Case:
             raise InputError(f"Each probe needs a name of its own, and they are {names}.")
         if isinstance(self.output.reference, Reference):
             for name in self.output.reference.against:
-                if name not in (known := (*COLUMNS, *names)):
+                if name not in (known := (*COLUMNS, *(IN_TIME if self.dynamics else ()), *names)):
                     raise unknown_name("column in output.reference.against:", name, known)
 
     @classmethod
     def from_dict(cls, table: Mapping[str, Any]) -> Self:
         """The case that a case file with these tables describes."""
-        return from_table(cls, table)
+        case = from_table(cls, table)
+        models = (value for key, value in table.items() if keyword(key) == "model")
+        if case.dynamics and not any("irreversibility" in map(keyword, m) for m in models):
+            # A penalty is far stiffer than the rest of the phase field's equation.
+            return replace(case, model=replace(case.model, irreversibility="bounds"))
+        return case
 
     def to_dict(self) -> dict[str, Any]:
         """The tables that `from_dict` takes."""
@@ -198,6 +212,37 @@ class Case:
         A table that meets a list of tables changes each of them. None removes a key.
         """
         return self.from_dict(_merged(self.to_dict(), changes))
+
+
+def _check_dynamics(case: Case, dynamics: Dynamics) -> None:
+    schedule = case.schedule
+    for i, material in enumerate(case.material, 1):
+        if material.density is None:
+            raise InputError(f"[dynamics] needs a density, and material[{i}] has none.")
+    if schedule.control == "crack":
+        raise InputError("Crack control finds static states, and cannot go with [dynamics].")
+    if schedule.adaptive or schedule.stop_below or case.output.stability:
+        raise InputError(
+            "schedule.adaptive, schedule.stop_below and output.stability are for static runs, and "
+            "cannot go with [dynamics]."
+        )
+    if any(end <= start for start, end in pairwise((0.0, *schedule.loads))):
+        raise InputError(
+            f"With [dynamics], schedule.loads are times and must rise from 0, but are "
+            f"{list(schedule.loads)}."
+        )
+    if not any(load.is_felt for load in case.load):
+        raise InputError("The case needs a load that is not zero.")
+    for i, load in enumerate(case.load, 1):
+        is_sudden = load.constant or (load.amplitude and Amplitude(load.amplitude)(0.0))
+        if load.displacement and load.is_felt and is_sudden and not dynamics.preload:
+            raise InputError(
+                f"The displacement of load[{i}] is not 0 at the time 0. Let it rise from 0, or set "
+                "dynamics.preload to start from its static state."
+            )
+    for gauge in case.probe:
+        if name_key(gauge.name) in IN_TIME:
+            raise InputError(f"history.csv has a column {gauge.name!r} already. Rename the probe.")
 
 
 def least_length_scale(case: Case) -> float:

@@ -13,7 +13,14 @@ from firedrake_pfspin.simulation.amplitude import Amplitude
 from firedrake_pfspin.text import name_key
 
 Axis = Literal["x", "y", "z"]
-_KINDS_OF_LOAD = ("displacement", "traction", "body_force", "pressure", "crack_pressure")
+_KINDS_OF_LOAD = (
+    "displacement",
+    "traction",
+    "body_force",
+    "pressure",
+    "crack_pressure",
+    "velocity",
+)
 _PLACES_OF_GAUGES = {"displacement": "at", "opening": "between", "reaction": "where"}
 
 
@@ -49,6 +56,7 @@ class Load:
     crack_pressure: float | None = None
     amplitude: Points = ()
     pin: bool = False
+    velocity: Components | None = None
 
     def __post_init__(self) -> None:
         _require_one(self, _KINDS_OF_LOAD)
@@ -58,7 +66,7 @@ class Load:
             Amplitude(self.amplitude)
             if self.constant:
                 raise InputError("A load is either constant or has an amplitude.")
-        if self.pin and self.displacement is None:
+        if self.pin and not self.is_motion:
             raise InputError(
                 "A pin takes a displacement. To pull it by a force, give the hole a [[support]] "
                 "with pin = true that fixes the other direction, and a traction without pin."
@@ -74,14 +82,28 @@ class Load:
 
     @property
     def components(self) -> dict[int, float]:
-        given = self.displacement or self.traction or self.body_force
+        given = self.displacement or self.velocity or self.traction or self.body_force
         return given.by_axis() if given else {}
 
     @property
+    def is_motion(self) -> bool:
+        return self.kind in ("displacement", "velocity")
+
+    @property
+    def is_felt(self) -> bool:
+        return any([*self.components.values(), self.pressure, self.crack_pressure])
+
+    @property
+    def history(self) -> tuple[Points, bool, bool]:
+        """Its amplitude, whether it is constant, and whether the amplitude is integrated."""
+        if self.velocity:
+            return self.amplitude, False, bool(self.amplitude)
+        return self.amplitude, self.constant, False
+
+    @property
     def varies(self) -> bool:
-        is_felt = any([*self.components.values(), self.pressure, self.crack_pressure])
         is_steady = self.constant or len({factor for _, factor in self.amplitude}) == 1
-        return is_felt and not is_steady
+        return self.is_felt and not is_steady
 
 
 @dataclass(frozen=True)

@@ -33,15 +33,13 @@ def supports_and_loading(
     space, (u, _) = z.function_space().sub(0), split(z)
     fixed, motions, forces, pins = [], [], [], []
     factors = {
-        (load.amplitude, load.constant): Factor(
-            Amplitude(load.amplitude) if load.amplitude else None, load.constant
-        )
-        for load in case.load
+        (amplitude, *rest): Factor(Amplitude(amplitude) if amplitude else None, *rest)
+        for amplitude, *rest in (load.history for load in case.load)
     }
     for table in ("support", "load"):
         for i, entry in enumerate(getattr(case, table)):
             marker, held = markers[table, i], held_axes(entry, len(u))
-            factor = factors[entry.amplitude, entry.constant] if table == "load" else None
+            factor = factors[entry.history] if table == "load" else None
             if factor and not held:
                 forces.append(_force(entry, factor, z, model, marker))
             for axis, rate in held.items():
@@ -55,7 +53,7 @@ def supports_and_loading(
                 path = [scale * Constant(held[a]) if a in held else None for a in range(len(u))]
                 modulus = model.material.young_modulus
                 pins.append(fracture.Pin(u, ufl.ds(marker), centre, path, modulus, direction))
-    return fixed, Loading(motions, forces, pins)
+    return fixed, Loading(motions, forces, pins, is_time=case.dynamics is not None)
 
 
 def _force(

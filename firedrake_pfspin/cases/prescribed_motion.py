@@ -22,7 +22,7 @@ def held_axes(entry: Support | Load, dimension: int) -> dict[int, float]:
     """The displacement that an entry prescribes, for a load of 1."""
     if isinstance(entry, Support):
         return dict.fromkeys(map(AXES.index, entry.fix or AXES[:dimension]), 0.0)
-    return entry.components if entry.displacement else {}
+    return entry.components if entry.is_motion else {}
 
 
 def prescribed(case: Case, mesh: MeshData, boundaries: Boundaries) -> np.ndarray:
@@ -32,7 +32,7 @@ def prescribed(case: Case, mesh: MeshData, boundaries: Boundaries) -> np.ndarray
     for (table, i), parts in boundaries.items():
         entry, vertices = getattr(case, table)[i], vertices_of(parts)
         for axis, value in held_axes(entry, mesh.shape.dimension).items():
-            history = (value, entry.constant, entry.amplitude) if value else None
+            history = (value, *entry.history) if value else None
             old, new = histories[vertices, axis], numbers.setdefault(history, len(numbers))
             if (clashes := (old >= 0) & (old != new)).any():
                 raise InputError(

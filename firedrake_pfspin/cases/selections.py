@@ -62,7 +62,8 @@ def lay_out(case: Case, mesh: MeshData | None = None) -> Layout:
     bores = _each("support", case.support, lambda support: _bore_of(mesh, support))
     bores |= _each("load", case.load, lambda load: _bore_of(mesh, load))
     is_prescribed = prescribed(case, mesh, boundaries)
-    require_held(case, mesh, boundaries, bores)
+    if case.dynamics is None or case.dynamics.preload:  # or else its inertia holds it
+        require_held(case, mesh, boundaries, bores)
     boundaries |= _each("probe", case.probe, lambda gauge: _gauged(mesh, gauge, is_prescribed))
     layout = Layout(mesh, boundaries, regions, cell_size, bores, mesh.points)
     if case.mesh.adapt and case.initial_crack:

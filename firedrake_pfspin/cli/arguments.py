@@ -8,7 +8,10 @@ from typing import Any, NoReturn
 
 from firedrake_pfspin import __version__, preset_names
 
-_CASES = "tension, shear, bending, l-panel, notched-beam, tension-3d, winkler or plate-with-hole"
+_CASES = (
+    "tension, shear, bending, l-panel, notched-beam, tension-3d, winkler, plate-with-hole, "
+    "kalthoff or branching"
+)
 
 
 def is_first_rank() -> bool:

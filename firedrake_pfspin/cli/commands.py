@@ -55,6 +55,8 @@ def check(arguments: Namespace) -> int:
         print(report.describe_mesh(case, mesh), flush=True)
         laid_out = lay_out(case, mesh)
         print(report.describe_selections(case, laid_out))
+        if case.dynamics is not None:
+            print(report.describe_time_steps(case, laid_out))
         if reference := reference_of(case):
             print(report.describe_reference(reference))
         for warning in report.missed_turns(case) + report.coarse_curves(case, laid_out):

@@ -15,6 +15,7 @@ from firedrake import (
     derivative,
     split,
 )
+from ufl.core.expr import Expr
 
 from firedrake_pfspin.fracture.elasticity import elastic_forms
 from firedrake_pfspin.fracture.model import FractureModel
@@ -61,13 +62,19 @@ class Irreversibility(ABC):
 
     def advance(self) -> None:
         """Accept the solved step."""
-        np.maximum(
-            self.memory.dat.data_ro, self._remembered().dat.data_ro, out=self.memory.dat.data
-        )
+        latest = self._remembered()
+        if not isinstance(latest, Function):
+            latest = Function(self.memory.function_space()).interpolate(latest)
+        np.maximum(self.memory.dat.data_ro, latest.dat.data_ro, out=self.memory.dat.data)
+
+    @property
+    def updates(self) -> dict[Function, Expr]:
+        """What `advance` does, for a `TimeStepper`."""
+        return {self.memory: ufl.max_value(self.memory, self._remembered())}
 
     @abstractmethod
-    def _remembered(self) -> Function:
-        """The field of which `memory` is the largest value so far."""
+    def _remembered(self) -> Expr:
+        """What `memory` is the largest value of so far."""
 
 
 class _OfDamage(Irreversibility):
@@ -102,6 +109,11 @@ class Bounds(_OfDamage):
         upper.subfunctions[1].assign(1)
         self.memory = lower.subfunctions[1]
         self.advance()
+
+    @property
+    def updates(self) -> dict[Function, Expr]:
+        """What `advance` does, for a `TimeStepper`."""
+        return {self.memory: self._remembered()}
 
 
 class History(Irreversibility):
@@ -138,5 +150,5 @@ class History(Irreversibility):
             rest -= derivative(work, z, test)
         return self._with_elasticity(rest, bcs, None)
 
-    def _remembered(self) -> Function:
-        return Function(self.memory.function_space()).interpolate(self._density)
+    def _remembered(self) -> Expr:
+        return self._density

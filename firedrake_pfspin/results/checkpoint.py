@@ -5,7 +5,8 @@ field of the state `<name>` and `<name>_keys`. A node's key is its position foll
 of its cells' centres. That tells the two sides of a slit apart, whatever the numbering.
 
 Format 2 adds an adapted mesh, if there is one: `mesh_points`, `mesh_cells`, and for each marker
-`mesh_region_<marker>` or `mesh_boundary_<marker>_<vertices in a row>`.
+`mesh_region_<marker>` or `mesh_boundary_<marker>_<vertices in a row>`. The state of a run
+with inertia also has `velocity`, and with the implicit scheme `acceleration` and `filtered`.
 """
 
 import json

@@ -17,7 +17,7 @@ CHECKPOINT = "checkpoint.npz"
 REFERENCE = "reference-curve.json"
 COMPARISON = "comparison.csv"
 FIGURE_FORMATS = ("png", "pdf", "svg")
-_FIGURES = ("force", "energy", "iterations", "crack", "probes", "convergence-*")
+_FIGURES = ("force", "energy", "iterations", "crack", "probes", "tip-speed", "convergence-*")
 
 
 def frame_files(folder: Path) -> dict[int, Path]:

@@ -1,5 +1,6 @@
 """The fields at the vertices and the stresses in the cells, as files for ParaView."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -33,11 +34,17 @@ _STRESSES = ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2))
 class FrameWriter:
     """One file for each frame, whatever the number of ranks, so that a resumed series is whole."""
 
-    def __init__(self, folder: Path, specimen: Specimen) -> None:
-        self._folder, self._comm, self._z = folder, specimen.comm, specimen.z
+    def __init__(
+        self, folder: Path, specimen: Specimen, time_of: Callable[[int], float] = int
+    ) -> None:
+        self._folder, self._comm, self._time_of = folder, specimen.comm, time_of
         mesh = specimen.mesh
         scalars, vectors = FunctionSpace(mesh, "CG", 1), VectorFunctionSpace(mesh, "CG", 1)
-        self._fields = {"displacement": Function(vectors), "phase_field": Function(scalars)}
+        self._fields = {
+            name: (source, Function(vectors if source.ufl_shape else scalars))
+            for name, source in specimen.state.items()
+            if name in ("displacement", "phase_field", "velocity")
+        }
         cell_type, order = _CELLS[mesh.ufl_cell().cellname]
         numbers = scalars.dof_dset.lgmap.indices[scalars.cell_node_list[: mesh.cell_set.size]]
         self._cells = [(cell_type, self._gathered(numbers[:, order]))]
@@ -53,7 +60,7 @@ class FrameWriter:
 
     def write(self, step: int) -> None:
         data = {}
-        for (name, field), source in zip(self._fields.items(), self._z.subfunctions, strict=True):
+        for name, (source, field) in self._fields.items():
             is_linear = source.ufl_element() == field.ufl_element()
             data[name] = self._in_3d(source if is_linear else field.interpolate(source))
         self._interpolator.assemble(tensor=self._in_cells)
@@ -88,7 +95,7 @@ class FrameWriter:
 
     def _write_index(self) -> None:
         entries = "".join(
-            f'<DataSet timestep="{step}" file="fields/{path.name}"/>\n'
+            f'<DataSet timestep="{self._time_of(step)}" file="fields/{path.name}"/>\n'
             for step, path in frame_files(self._folder).items()
         )
         with replacing(self._folder / "fields.pvd") as scratch:

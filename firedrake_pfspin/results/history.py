@@ -21,8 +21,23 @@ COLUMNS = (
     "unknowns",
     "work",
 )
+#: A run with inertia has these as well, and its load is the time.
+IN_TIME = ("kinetic_energy", "tip_speed", "time_steps")
 #: No probe may have one of these names.
 RESERVED = (*COLUMNS, "smallest_eigenvalue")
+
+
+def is_in_time(row: Mapping[str, float]) -> bool:
+    return all(column in row for column in IN_TIME)
+
+
+def load_word(row: Mapping[str, float]) -> str:
+    return "time" if is_in_time(row) else "load"
+
+
+def total_energy(row: Mapping[str, float]) -> float:
+    kinetic = row["kinetic_energy"] if is_in_time(row) else 0.0
+    return row["elastic_energy"] + row["fracture_energy"] + kinetic
 
 
 def completed(row: Mapping[str, float], further: Sequence[str]) -> dict[str, float]:

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from firedrake_pfspin.results.history import total_energy
+
 Rows = Sequence[Mapping[str, float]]
 
 PEAK_TOLERANCE = 0.01
@@ -22,12 +24,20 @@ def peak_force(rows: Rows) -> float:
 
 
 def final_energy(rows: Rows) -> float:
-    return rows[-1]["elastic_energy"] + rows[-1]["fracture_energy"]
+    return total_energy(rows[-1])
 
 
 def imbalance(rows: Rows) -> float:
     """The largest gap of the energy to the work, as a share of it. No crack is there at first."""
     return max(abs(final_energy([row]) / row["work"] - 1) for row in rows)
+
+
+def drift(rows: Rows) -> float:
+    """The largest change of the energy less the work since the first row, with its sign, as a
+    share of the largest energy or work."""
+    gaps = np.array([total_energy(row) - row["work"] for row in rows])
+    changes, most = gaps - gaps[0], max(max(total_energy(row), row["work"]) for row in rows)
+    return float(changes[np.abs(changes).argmax()] / most) if most > 0 else 0.0
 
 
 def path_distance(rows: Rows, others: Rows) -> float:

@@ -51,6 +51,7 @@ class Recorder:
             progress.rows = _migrated(progress.rows, stepper.specimen)
         stored = [name for row in stepper.progress.rows for name in row]
         asked = ["smallest_eigenvalue"] * stepper.tests_stability + stepper.specimen.probe_names
+        asked = [*(history.IN_TIME if stepper.specimen.mass else ()), *asked]
         self._further = [*dict.fromkeys([*stored, *asked])]
         self._save()
         on_root(self._comm, self._cut_back)
@@ -80,7 +81,12 @@ class Recorder:
         if self._specimen is not self._stepper.specimen:
             self._specimen = specimen = self._stepper.specimen
             self._checkpoint = Checkpoint(self._folder / CHECKPOINT, specimen, self._case)
-            self._frames = FrameWriter(self._folder, specimen)
+            self._frames = FrameWriter(self._folder, specimen, self._time_of)
+
+    def _time_of(self, step: int) -> float:
+        """A static run's load may fall, so its frames go by their steps."""
+        is_timed = step and self._stepper.specimen.mass
+        return self._stepper.progress.rows[step - 1]["load"] if is_timed else step
 
     def _save(self) -> None:
         start = time.monotonic()

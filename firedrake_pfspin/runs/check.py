@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
-from firedrake_pfspin.cases.build import fracture_model, material_of
+from firedrake_pfspin.cases.build import fracture_model, material_of, prepare
 from firedrake_pfspin.cases.case import Case, least_length_scale, smallest_cell
 from firedrake_pfspin.cases.prescribed_motion import held_axes
 from firedrake_pfspin.cases.selections import Layout
@@ -15,7 +16,9 @@ from firedrake_pfspin.meshes.data import MeshData, vertices_of
 from firedrake_pfspin.meshes.geometry.faceted_curves import worst_bend
 from firedrake_pfspin.meshes.groups import Catalogue, Group
 from firedrake_pfspin.meshes.selection import AXES
+from firedrake_pfspin.presets import preset
 from firedrake_pfspin.simulation.amplitude import Amplitude
+from firedrake_pfspin.simulation.dynamic_stepping import DynamicStepper
 
 _NOTABLE_ERROR = 0.02
 _MARKERS = "^sodvP*X"
@@ -30,7 +33,7 @@ def check_model(case: Case) -> None:
 def missed_turns(case: Case) -> list[str]:
     """A warning for each amplitude that has a peak between two load steps."""
     warnings = []
-    for i, load in enumerate(case.load, 1):
+    for i, load in enumerate(() if case.dynamics else case.load, 1):
         turns = Amplitude(load.amplitude)._turning_points() if load.amplitude else []
         if missed := [f"{turn:g}" for turn in turns if case.schedule.steps_over(turn)]:
             warnings.append(
@@ -54,6 +57,24 @@ def coarse_curves(case: Case, layout: Layout) -> list[str]:
         f"which changes the stress by about {bend.error:.0%}, and cracks start at such corners. "
         "Mesh it with sides of l or less, or give its geometry to an adaptive run."
     ]
+
+
+def describe_time_steps(case: Case, layout: Layout) -> str:
+    """For one rank alone. The stable step needs the stiffness, and so compiles its kernel."""
+    blueprint, mesh = prepare(case, layout, MPI.COMM_SELF)
+    assert case.dynamics is not None
+    stepper = DynamicStepper(case.dynamics, blueprint.on(mesh), case.schedule, preset("fast"))
+    limit = stepper.solver._limit
+    cells = layout.mesh.cells
+    gaps = np.linalg.norm(layout.mesh.points - limit.place, axis=1)
+    around = np.flatnonzero((cells == gaps.argmin()).any(axis=1))
+    cell = around[layout.mesh.cell_sizes[around].argmin()]
+    centre = ", ".join(f"{x:.6g}" for x in layout.mesh.centroids[cell])
+    return (
+        f"The stable step of the explicit scheme is {limit.step:g}. It is set by the cell at "
+        f"({centre}), of the size {layout.mesh.cell_sizes[cell]:.3g}."
+        f"{' It falls as the mesh is refined.' * case.mesh.adapt}\n{stepper.describe()}"
+    )
 
 
 def describe_reference(curve: dict[str, Any]) -> str:

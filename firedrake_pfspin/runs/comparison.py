@@ -70,6 +70,8 @@ def compare(
     names = [str(variant.solver.preset) for variant in variants]
     if len(set(names)) < len(names):
         raise InputError(f"A preset is named twice in {', '.join(names)}.")
+    if case.dynamics is not None and case.dynamics.scheme == "explicit":
+        raise InputError("The explicit scheme uses no preset. Compare them on the implicit one.")
     check_model(case)
     on_root(comm, lambda: (reference_of(case), lay_out(case)))
     display, outcomes = Display(comm), []

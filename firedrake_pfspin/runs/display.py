@@ -8,6 +8,7 @@ from mpi4py import MPI
 from tqdm import tqdm
 
 from firedrake_pfspin.progress import INTERVAL, progress
+from firedrake_pfspin.results.history import load_word
 
 T = TypeVar("T")
 
@@ -37,7 +38,7 @@ class Display:
             yield row
 
     def step(self, row: Mapping[str, float], position: float, total: int) -> None:
-        state = f"load {row['load']:.5g}  reaction {row['reaction']:.5g}"
+        state = f"{load_word(row)} {row['load']:.5g}  reaction {row['reaction']:.5g}"
         # Open MPI gives a rank a terminal as its standard output, also when that goes to a log.
         if not (self._speaks and sys.stdout.isatty() and sys.stderr.isatty()):
             effort = f"{row['iterations']} iterations  {row['seconds']:.2f} s"

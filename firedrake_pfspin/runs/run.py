@@ -6,12 +6,11 @@ import os
 import platform
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from firedrake import ConvergenceError
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 from petsctools import flatten_parameters
@@ -21,7 +20,7 @@ from firedrake_pfspin.cases.build import prepare
 from firedrake_pfspin.cases.case import Case
 from firedrake_pfspin.cases.selections import lay_out
 from firedrake_pfspin.collective import from_root, on_root
-from firedrake_pfspin.errors import InputError, MeshLimitError, PfspinError
+from firedrake_pfspin.errors import InputError, InstabilityError, MeshLimitError, PfspinError
 from firedrake_pfspin.results.checkpoint import read_checkpoint
 from firedrake_pfspin.results.folder import CHECKPOINT, RECORD, claimed, make_room, results_in
 from firedrake_pfspin.results.recording import Recorder
@@ -31,14 +30,14 @@ from firedrake_pfspin.runs.display import Display
 from firedrake_pfspin.runs.interruption import Interrupted, StopRequest
 from firedrake_pfspin.runs.reference import reference_of, store_reference
 from firedrake_pfspin.runs.steppers import preset_of, stepper_for
+from firedrake_pfspin.runs.summary import summary
 from firedrake_pfspin.signals import sigterm_held
+from firedrake_pfspin.simulation.dynamic_stepping import DynamicStepper
 from firedrake_pfspin.simulation.specimen import Specimen
-from firedrake_pfspin.simulation.stepping import LoadStepper, Row, StepError
-from firedrake_pfspin.simulation.work import lost_share
+from firedrake_pfspin.simulation.stepping import LoadStepper, StepError
 
 #: PETSc reads these as it starts or ends, so a run cannot tell whether they were used.
 _READ_ELSEWHERE = ("log_", "options_", "citations", "memory_", "malloc_", "info", "help")
-_NOTABLE_LOSS = 0.05
 
 
 def run_case(
@@ -82,7 +81,10 @@ def run_case(
         on_root(comm, lambda: store_reference(path, reference))
         for warning in missed_turns(case):
             display.warn(warning)
-        display.say(f"{case.name}: {record['unknowns']:,} unknowns, {preset}, {comm.size} rank(s)")
+        method = preset if stepper.snes else "explicit"
+        display.say(f"{case.name}: {record['unknowns']:,} unknowns, {method}, {comm.size} rank(s)")
+        if isinstance(stepper, DynamicStepper):
+            display.say(stepper.describe())
         if layout is not None:
             display.say(resolution_summary(case, layout.mesh))
             for warning in coarse_curves(case, layout) if case.mesh.adapt else ():
@@ -92,6 +94,8 @@ def run_case(
             _take_steps(stepper, recorder, display, overrides)
         except StepError as error:  # after any other error, the state is not one to save
             failure, error.saved_in = error, path
+        except InstabilityError as error:
+            failure = InstabilityError(f"{error} The last good state is in {path}.")
         except MeshLimitError as error:
             advice = "Go on with --resume and a higher mesh.max_unknowns."
             failure = MeshLimitError(f"{error} The last good state is in {path}. {advice}")
@@ -107,14 +111,7 @@ def run_case(
         raise Interrupted(message, stop.signal_number)
     if stop.signal_number:  # whoever has called may have further runs to start
         raise Interrupted(f"Stopped after the last step. All is in {path}.", stop.signal_number)
-    display.say(_summary(rows, path))
-    if (lost := lost_share(rows, bool(case.initial_crack))) > _NOTABLE_LOSS:
-        is_controlled = case.schedule.control == "crack"
-        advice = "A smaller schedule.growth" if is_controlled else "--control crack"
-        display.say(
-            f"Jumps lost {lost:.0%} of the loads' work, and the state after a jump can depend on "
-            f"the solver. {advice} follows the crack through them."
-        )
+    display.say(summary(case, rows, path))
     return rows
 
 
@@ -123,11 +120,8 @@ def warm_up(case: Case, comm: MPI.Comm) -> None:
     blueprint, mesh = prepare(case, on_root(comm, lambda: lay_out(case)), comm)
     specimen = blueprint.on(mesh)
     parameters = firedrake_pfspin.preset(preset_of(case, specimen))
-    with sigterm_held(comm), _overrides(case.solver.options), suppress(ConvergenceError):
-        solver = stepper_for(blueprint, specimen, parameters, StopRequest(comm)).solver
-        solver.snes.setTolerances(rtol=0, atol=0, stol=0, max_it=2)
-        specimen.set_load(case.schedule.load_at(1))
-        solver.solve(bounds=specimen.irreversibility.bounds)
+    with sigterm_held(comm), _overrides(case.solver.options):
+        stepper_for(blueprint, specimen, parameters, StopRequest(comm)).warm_up()
 
 
 def default_folder(case: Case) -> Path:
@@ -164,7 +158,7 @@ def _prepare_folder(case: Case, folder: Path, resume: bool, overwrite: bool) -> 
         raise InputError(f"{folder} holds results, but no {CHECKPOINT} to resume from.")
     header, _ = read_checkpoint(folder / CHECKPOINT)
     stored, current = _physics(Case.from_dict(header["case"])), _physics(case)
-    if differences := [table for table in current if stored[table] != current[table]]:
+    if differences := [key for key in current | stored if stored.get(key) != current.get(key)]:
         raise InputError(
             f"The checkpoint in {folder} belongs to a different case: it differs in "
             f"{', '.join(differences)}. Repeat the first run's case and flags; {RECORD} has them."
@@ -177,6 +171,7 @@ def _physics(case: Case) -> dict[str, Any]:
     tables = case.to_dict()
     for key in ("file", "facets", "max_unknowns"):
         tables["mesh"].pop(key, None)
+    tables.get("dynamics", {}).pop("time_step", None)
     tables["schedule"] = case.schedule.loads, case.schedule.steps, case.schedule.control
     return {key: value for key, value in tables.items() if key not in ("name", "solver", "output")}
 
@@ -240,12 +235,3 @@ def draw_figures(folder: Path) -> None:
 
     draw_curves(folder)
     draw_crack(folder)
-
-
-def _summary(rows: list[Row], folder: Path) -> str:
-    peak = max(rows, key=lambda row: abs(row["reaction"]))
-    iterations, seconds = (sum(row[key] for row in rows) for key in ("iterations", "seconds"))
-    return (
-        f"Peak reaction {peak['reaction']:.5g} at the load {peak['load']:.5g}; "
-        f"{iterations} iterations in {seconds:.1f} s. The results are in {folder}."
-    )

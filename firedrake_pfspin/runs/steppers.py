@@ -10,6 +10,7 @@ from firedrake_pfspin.cases.case import Case, most_unknowns, smallest_cell
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.simulation.adaptive.stepper import AdaptiveStepper
 from firedrake_pfspin.simulation.control.stepper import AdaptiveCrackStepper, CrackStepper
+from firedrake_pfspin.simulation.dynamic_stepping import AdaptiveDynamicStepper, DynamicStepper
 from firedrake_pfspin.simulation.specimen import Specimen
 from firedrake_pfspin.simulation.stepping import LoadStepper
 from firedrake_pfspin.solvers.blocks.loose_subproblem import MOST_FACTOR_RANKS
@@ -42,11 +43,16 @@ def stepper_for(
     case = blueprint.case
     common = specimen, case.schedule, parameters, stop
     adaptive = (blueprint.on, smallest_cell(case), most_unknowns(case)) if case.mesh.adapt else ()
-    stepper = _STEPPERS[case.schedule.control][case.mesh.adapt](*common, *adaptive)
+    stepper: LoadStepper
+    if case.dynamics is None:
+        stepper = _STEPPERS[case.schedule.control][case.mesh.adapt](*common, *adaptive)
+    else:
+        kind = AdaptiveDynamicStepper if case.mesh.adapt else DynamicStepper
+        stepper = kind(case.dynamics, *common, *adaptive)
     if case.output.stability:
         require_slepc()
         stepper.tests_stability = True
-    snes_type = stepper.solver.snes.getType()
+    snes_type = stepper.snes.getType() if stepper.snes else "python"
     if case.model.irreversibility == "bounds" and not snes_type.startswith(("python", "vi")):
         raise InputError(
             f"PETSc's {snes_type} cannot honour bounds. Use the preset fast, mspin or am_nd, "

@@ -1,6 +1,7 @@
 """A load's own history."""
 
-from collections.abc import Sequence
+from bisect import bisect
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -32,15 +33,32 @@ class Amplitude:
                 f"The amplitude does not say what comes before the load {loads[0]:g}. Start it "
                 f"with [0, 0] to rise from rest, or with [0, {factors[0]:g}] to act at once."
             )
+        self._areas = np.append(0, np.cumsum(np.diff(loads) * (factors[1:] + factors[:-1]) / 2))
 
     def __call__(self, load: Any) -> Any:
         if not isinstance(load, ufl.core.expr.Expr):
             return float(np.interp(load, self._loads, self._factors))
+        return float(self._factors[0]) + sum(slope * ramp for slope, ramp, _ in self._ramps(load))
+
+    def integral(self, load: Any) -> Any:
+        """From 0 to this number or ``Constant``: the displacement, if this is a velocity."""
+        if isinstance(load, ufl.core.expr.Expr):
+            parts = (slope * ramp * (since - ramp / 2) for slope, ramp, since in self._ramps(load))
+            start = float(self._factors[0]) * (load - float(self._loads[0]))
+            return start + sum(parts) - self._area_to(0.0)
+        return self._area_to(load) - self._area_to(0.0)
+
+    def _ramps(self, load: Any) -> Iterator[tuple[float, Any, Any]]:
+        """Each piece's slope, how much of it the load has passed, and the way since its start."""
         slopes = (np.diff(self._factors) / np.diff(self._loads)).tolist()
-        return float(self._factors[0]) + sum(
-            slope * (ufl.min_value(ufl.max_value(load, start), end) - start)
-            for slope, (start, end) in zip(slopes, pairwise(self._loads.tolist()), strict=True)
-        )
+        for slope, (start, end) in zip(slopes, pairwise(self._loads.tolist()), strict=True):
+            yield slope, ufl.min_value(ufl.max_value(load, start), end) - start, load - start
+
+    def _area_to(self, load: float) -> float:
+        """From the first point."""
+        last = max(bisect(self._loads, load) - 1, 0)
+        mean = (self._factors[last] + self(load)) / 2
+        return float(self._areas[last] + mean * (load - self._loads[last]))
 
     def _turning_points(self) -> list[float]:
         """The loads at which a rise gives way to a fall, or a fall to a rise, at once."""

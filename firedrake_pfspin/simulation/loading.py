@@ -12,14 +12,18 @@ from firedrake_pfspin.simulation.amplitude import Amplitude
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """What multiplies a load's entry: the load itself, its amplitude, or 1 if it is constant."""
+    """What multiplies a load's entry: the load itself, its amplitude, or 1 if it is constant.
+    For a velocity, it is the integral of the amplitude over the time."""
 
     amplitude: Amplitude | None
     is_constant: bool
+    is_integrated: bool = False
     value: Constant = field(default_factory=lambda: Constant(0.0))
 
     def at(self, load: float) -> float:
-        return self.amplitude(load) if self.amplitude else 1.0 if self.is_constant else load
+        if self.amplitude:
+            return self.amplitude.integral(load) if self.is_integrated else self.amplitude(load)
+        return 1.0 if self.is_constant else load
 
 
 @dataclass(frozen=True)
@@ -42,8 +46,14 @@ class Force:
 
 
 class Loading:
+    """If the load `is_time`, the reaction is that of the constant loads where none varies."""
+
     def __init__(
-        self, motions: Sequence[Motion], forces: Sequence[Force], pins: Sequence[Pin]
+        self,
+        motions: Sequence[Motion],
+        forces: Sequence[Force],
+        pins: Sequence[Pin],
+        is_time: bool = False,
     ) -> None:
         self.motions, self.forces, self.load = motions, forces, 0.0
         self.bcs = [motion.bc for motion in motions if not motion.is_pinned]
@@ -51,12 +61,15 @@ class Loading:
         works = [force.work(force.factor.value) for force in forces]
         works += [-energy for energy in self.pin_energies]
         self.work: ufl.Form | None = sum(works) if works else None
-        self._totals = [(f.factor, f.total()) for f in forces if not f.factor.is_constant]
-        varying = [motion for motion in motions if not motion.factor.is_constant]
+        given: list[Motion | Force] = [*motions, *forces]
+        are_steady = is_time and all(entry.factor.is_constant for entry in given)
+        self._totals = [
+            (f.factor, f.total()) for f in forces if are_steady or not f.factor.is_constant
+        ]
+        varying = [motion for motion in motions if are_steady or not motion.factor.is_constant]
         #: The motions whose force is the specimen's reaction.
         self.leading = [motion for motion in varying if not motion.factor.amplitude] or varying
-        entries: list[Motion | Force] = [*self.leading, *motions, *forces]
-        factors = dict.fromkeys(entry.factor for entry in entries)
+        factors = dict.fromkeys(entry.factor for entry in (*self.leading, *given))
         self._factors = sorted(factors, key=lambda factor: factor.is_constant)
 
     @property
@@ -66,11 +79,12 @@ class Loading:
 
     def set(self, load: float) -> None:
         self.load = load
-        for factor in self._factors:
-            factor.value.assign(factor.at(load))
+        values = {factor: factor.at(load) for factor in self._factors}
+        for factor, value in values.items():
+            factor.value.assign(value)
         for motion in self.motions:
             # Firedrake would interpolate a Constant over the whole mesh in every solve.
-            motion.bc.set_value(motion.rate * motion.factor.at(load))
+            motion.bc.set_value(motion.rate * values[motion.factor])
 
     def travel(self, load: float) -> float:
         """How far the specimen is loaded, which an amplitude may turn back."""

@@ -29,7 +29,7 @@ _CUBE_PER_SIMPLEX = {"triangle": 4 / 3**0.5, "tetrahedron": 72**0.5}
 
 class Specimen:
     """`z` holds the displacement and the phase field; `bcs` are the conditions that stay.
-    `probes` has what makes each probe, by its name."""
+    `probes` has what makes each probe, by its name. A specimen with inertia has a `mass`."""
 
     def __init__(
         self,
@@ -39,9 +39,12 @@ class Specimen:
         bcs: Sequence[DirichletBC],
         loading: Loading,
         probes: Mapping[str, Callable[["Specimen"], Probe]],
+        mass: ufl.Form | None = None,
     ) -> None:
         self.z, self.model, self.irreversibility = z, model, irreversibility
-        self.comm = z.comm
+        self.comm, self.mass = z.comm, mass
+        #: The velocity and the like, by name, once it is in motion.
+        self.kinematics: dict[str, Function] = {}
         self.mesh = z.subfunctions[1].function_space().mesh()
         self.loading, self.probe_names, self._probe_makers = loading, list(probes), probes
         _, c = split(z)
@@ -79,7 +82,8 @@ class Specimen:
     def state(self) -> dict[str, Function]:
         """All that one load step hands to the next."""
         u, c = self.z.subfunctions
-        return {"displacement": u, "phase_field": c, "memory": self.irreversibility.memory}
+        memory = self.irreversibility.memory
+        return {"displacement": u, "phase_field": c, "memory": memory, **self.kinematics}
 
     @property
     def unknowns(self) -> int:

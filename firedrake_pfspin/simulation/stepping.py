@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -66,6 +67,20 @@ class StepError(PfspinError):
         )
 
 
+@contextmanager
+def own_errors() -> Iterator[None]:
+    """petsc4py wraps what a Python solver raises."""
+    try:
+        yield
+    except PETSc.Error as error:
+        cause: BaseException | None = error
+        while isinstance(cause, PETSc.Error):
+            cause = cause.__cause__
+        if isinstance(cause, PfspinError):
+            raise cause from None
+        raise
+
+
 @dataclass
 class Progress:
     """How far a run is. `position` and `stride` count the schedule's planned steps."""
@@ -105,6 +120,17 @@ class LoadStepper:
 
     def _new_solver(self, **keywords: Any) -> Any:
         return NonlinearVariationalSolver(self.specimen.problem, **keywords)
+
+    @property
+    def snes(self) -> PETSc.SNES | None:
+        return self.solver.snes
+
+    def warm_up(self) -> None:
+        """Compile the kernels, by two iterations. The stepper is of no use afterwards."""
+        self.solver.snes.setTolerances(rtol=0, atol=0, stol=0, max_it=2)
+        self.specimen.set_load(self.schedule.load_at(1))
+        with suppress(ConvergenceError):
+            self.solver.solve(bounds=self.specimen.irreversibility.bounds)
 
     def steps(self) -> Iterator[Row]:
         """Solve the remaining steps, and yield each one's row."""
@@ -161,18 +187,11 @@ class LoadStepper:
     def _solve(self) -> Divergence | None:
         self._initial_residual = self._initial_residual if self.trace else 0.0
         try:
-            self._run_solver()
+            with own_errors():
+                self._run_solver()
         except ConvergenceError:
             snes = self.solver.snes
             return Divergence(snes.getConvergedReason(), snes.getIterationNumber())
-        except PETSc.Error as error:
-            # petsc4py wraps what a Python solver raises.
-            cause: BaseException | None = error
-            while isinstance(cause, PETSc.Error):
-                cause = cause.__cause__
-            if isinstance(cause, PfspinError):
-                raise cause from None
-            raise
         return None
 
     def mark(self) -> None:
@@ -212,8 +231,7 @@ class LoadStepper:
         return is_rising and abs(reaction / travel(load)) < (1 - _SOFTENING_PER_STEP) * stiffness
 
     def _row(self, load: float, reaction: float, seconds: float, counts: IterationCounts) -> Row:
-        specimen, rows = self.specimen, self.progress.rows
-        before, self._conjugates = self._conjugates, specimen.conjugates()
+        specimen = self.specimen
         further = {name: probe() for name, probe in specimen.probes.items()}
         if self.tests_stability:
             bounds = specimen.irreversibility.bounds
@@ -233,8 +251,14 @@ class LoadStepper:
             "phase_field_iterations": counts.block_nonlinear[1],
             "phase_field_linear_iterations": counts.block_linear[1],
             "initial_residual": self._initial_residual,
-            "residual": self.trace[-1][1],
+            "residual": self.trace[-1][1] if self.trace else math.nan,
             "unknowns": self.specimen.unknowns,
-            "work": (rows[-1]["work"] if rows else 0.0) + work_between(before, self._conjugates),
+            "work": self._work(),
             **further,
         }
+
+    def _work(self) -> float:
+        """Up to the step that has just been solved."""
+        rows = self.progress.rows
+        before, self._conjugates = self._conjugates, self.specimen.conjugates()
+        return (rows[-1]["work"] if rows else 0.0) + work_between(before, self._conjugates)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import numpy as np
 import ufl
 from firedrake import (
     Function,
@@ -15,13 +14,12 @@ from firedrake import (
 from firedrake.petsc import PETSc
 from pyadjoint import annotate_tape
 
-from firedrake_pfspin._firedrake import BLOCKS, component_of
+from firedrake_pfspin._firedrake import BLOCKS
 from firedrake_pfspin.assembly.real import is_real
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.presets import preset
 from firedrake_pfspin.solvers.problem.coupled import CoupledProblem
-
-Limits = Mapping[Function, tuple[Any, Any]]
+from firedrake_pfspin.solvers.problem.mixed_bounds import Limits, MixedBounds, fields_of
 
 
 class CoupledSolver(NonlinearVariationalSolver):
@@ -53,7 +51,7 @@ class CoupledSolver(NonlinearVariationalSolver):
     ) -> None:
         problems = list(problems) if isinstance(problems, Iterable) else [problems]
         self._coupled = problem = CoupledProblem(problems, follows or {}, objective)
-        self._limits: tuple[Function, Function] | None = None
+        self._limits: MixedBounds | None = None
         parameters = dict(solver_parameters or preset("fast"))
         if any(map(is_real, problem.u.function_space())):
             parameters.setdefault("mat_type", "nest")
@@ -83,25 +81,9 @@ class CoupledSolver(NonlinearVariationalSolver):
         followers.update()
 
     def _mixed_bounds(self, bounds: Limits) -> tuple[Function, Function]:
-        if not isinstance(bounds, Mapping):
-            raise InputError("Say whose bounds these are, as in bounds={c: (lower, upper)}.")
-        space = self._coupled.u.function_space()
-        self._limits = self._limits or (Function(space), Function(space))
-        for side, (limit, none) in enumerate(zip(self._limits, (-np.inf, np.inf), strict=True)):
-            for part in limit.dat:
-                part.data_wo[...] = none
-            for function, pair in bounds.items():
-                if not isinstance(pair, tuple | list) or len(pair) != 2:
-                    raise InputError(
-                        f"A Function's bounds are a pair (lower, upper), not {pair!r}."
-                    )
-                for index, field in enumerate(self._fields_of(function, "bounds")):
-                    target, value = limit.subfunctions[field], pair[side]
-                    if component_of(function):
-                        target = target.sub(*component_of(function))
-                    if value is not None:
-                        _set(target, value.subfunctions[index] if _is_mixed(value) else value)
-        return self._limits
+        self._limits = self._limits or MixedBounds(self._coupled.u)
+        self._limits.take(bounds)
+        return self._limits.pair
 
     def _mixed_basis(self, name: str, bases: Any) -> MixedVectorSpaceBasis:
         if not isinstance(bases, Mapping):
@@ -109,32 +91,11 @@ class CoupledSolver(NonlinearVariationalSolver):
         space = self._coupled.u.function_space()
         parts = [space.sub(field) for field in range(len(space))]
         for function, basis in bases.items():
-            fields = self._fields_of(function, name)
+            fields = fields_of(self._coupled.u, function, name)
             for field, part in zip(fields, basis if len(fields) > 1 else [basis], strict=True):
                 if isinstance(part, VectorSpaceBasis):
                     parts[field] = part
         return MixedVectorSpaceBasis(space, parts)
-
-    def _fields_of(self, function: Any, name: str) -> list[int]:
-        parts = function.subfunctions if isinstance(function, Function) else ()
-        fields = [field for part in parts if (field := self._coupled.field_of(part)) is not None]
-        if not fields:
-            raise InputError(f"A key of {name} is not the Function of one of the problems.")
-        return fields
-
-
-def _is_mixed(value: Any) -> bool:
-    return isinstance(value, Function) and len(value.subfunctions) > 1
-
-
-def _set(target: Function, value: Any) -> None:
-    is_function = isinstance(value, Function) and not is_real(value.function_space())
-    if is_function and value.ufl_element() == target.ufl_element():
-        target.dat.data[...] = value.dat.data_ro
-    elif is_function or not (np.isscalar(value) or hasattr(value, "dat")):
-        target.interpolate(value)
-    else:
-        target.dat.data[...] = value if np.isscalar(value) else value.dat.data_ro
 
 
 def _following(problem: CoupledProblem, users: Any) -> Callable[[PETSc.Vec], None]:

@@ -68,6 +68,32 @@ def test_peer():
     assert theirs == pytest.approx(ours, rel=0.05)
 
 
+@pytest.mark.parametrize("scheme", [[], ["--time-step", 0.05]], ids=["explicit", "implicit"])
+def test_dynamics(scheme):
+    case = ROOT / "tests" / "data" / "struck-slit.toml"
+    rows, _ = table("dynamics.py", case, "--windows", 2, "--window", 5, *scheme)
+    gaps = [
+        float(row[f"gap in {name}"]) for row in rows for name in ("displacement", "phase_field")
+    ]
+    assert len(gaps) == 4 and max(gaps) < 1e-3
+
+
+@pytest.mark.slow
+@pytest.mark.skipif("AKANTU_PYTHON" not in os.environ, reason="Akantu has its own environment")
+def test_dynamics_peer():
+    flags = ("--length-scale", 1.5, "--steps", 40)
+    ours, theirs = table("dynamics_peer.py", os.environ["AKANTU_PYTHON"], "kalthoff", *flags)[0]
+    assert float(theirs["norm of u"]) == pytest.approx(float(ours["norm of u"]), rel=0.01)
+
+
+def test_kalthoff_has_the_power_and_the_energies_of_its_references(tmp_path):
+    shell("pfspin", "run", "kalthoff", "--length-scale", 0.8, "--output", tmp_path)
+    rows = {row["figure"]: row for row in table("kalthoff.py", tmp_path)[0]}
+    assert 60 < float(rows["Angle at 20 mm"]["here"]) < 75
+    for name in ("Power from 1 to 3 µs", "Kinetic energy at 10.19 µs"):
+        assert float(rows[name]["here"]) == pytest.approx(float(rows[name]["reference"]), rel=0.05)
+
+
 def test_reading():
     (row,) = table("reading.py", "abaqus.inp", "--cells", 2000)[0]
     assert row["File"] == "abaqus.inp" and float(row["Ratio"]) > 0

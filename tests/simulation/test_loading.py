@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from problems import built_in, column, crack_points, plate, refused, solved, stepper_for
 
+from firedrake_pfspin import Amplitude
 from firedrake_pfspin.simulation.schedule import Schedule
 from firedrake_pfspin.simulation.stepping import StepError
 
@@ -127,3 +128,13 @@ def test_schedule_takes_the_same_loading_in_any_number_of_steps(total):
     loads = [schedule.load_at(step) for step in range(total + 1)]
     assert sum(schedule.steps) == total and loads[-1] == 0.0155
     assert (np.diff(loads) > 0).all()
+
+
+@pytest.mark.parametrize("points", [[(1, 0), (2, 3), (4, -1)], [(-1, 2), (0.5, 1), (3, 4)]])
+def test_amplitudes_integral_is_the_area_under_it(points):
+    amplitude = Amplitude(points)
+    for end in (-2.0, 0.0, 0.7, 2.5, 6.0):
+        loads = np.linspace(0, end, 4001)
+        expected = pytest.approx(np.trapezoid([*map(amplitude, loads)], loads), abs=1e-5)
+        assert amplitude.integral(end) == expected
+        assert float(amplitude.integral(fd.Constant(end))) == expected

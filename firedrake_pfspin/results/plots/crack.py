@@ -13,6 +13,7 @@ from matplotlib.tri import Triangulation
 
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.results.folder import HISTORY, frame_files, runs_in
+from firedrake_pfspin.results.history import load_word
 from firedrake_pfspin.results.plots.style import figure_file, styled
 from firedrake_pfspin.results.storage import read_table, replacing
 
@@ -43,7 +44,9 @@ def animate_crack(folder: Path) -> None:
         files = list(frame_files(run).items())
         if not files:
             raise InputError(f"{run} has no frames to animate.")
-        loads = {row["step"]: row["load"] for row in read_table(run / HISTORY)}
+        rows = read_table(run / HISTORY)
+        loads = {row["step"]: row["load"] for row in rows}
+        word = load_word(rows[0] if rows else {})
         width, height = _panel_size(_read(files[0][1]))
         with styled(), replacing(run / "crack.gif") as scratch:
             figure, writer = Figure((width + 1.2, height + 0.7)), PillowWriter(fps=10)
@@ -51,7 +54,7 @@ def animate_crack(folder: Path) -> None:
                 for step, path in files[:: -math.ceil(len(files) / _MOST_ANIMATED)][::-1]:
                     figure.clear()
                     picture = _paint(figure, (1, 1, 1), _read(path))
-                    figure.axes[0].set_title(f"Step {step}, load {loads.get(step, 0):.4g}")
+                    figure.axes[0].set_title(f"Step {step}, {word} {loads.get(step, 0):.4g}")
                     figure.colorbar(picture, label="Phase field", shrink=0.8)
                     writer.grab_frame()
 

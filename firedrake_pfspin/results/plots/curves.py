@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.results.folder import HISTORY, REFERENCE, TRACE, runs_in
-from firedrake_pfspin.results.history import RESERVED
+from firedrake_pfspin.results.history import IN_TIME, RESERVED, is_in_time, total_energy
 from firedrake_pfspin.results.plots.style import figure_file
 from firedrake_pfspin.results.storage import read_table
 
@@ -24,28 +24,37 @@ def draw_curves(folder: Path, suffix: str = "png") -> None:
     from_rest = {
         name: [dict.fromkeys(rows[0], 0.0), *rows] for name, rows in tables.items() if rows
     }
+    first_row = next(iter(from_rest.values()), [{}])[0]
+    is_timed = is_in_time(first_row)
+    labels = _LABELS | {"load": "Time"} if is_timed else _LABELS
+    curves = tables if is_timed else from_rest  # a preload does not start from rest
     with figure_file(folder / f"force.{suffix}", 4.5, 3.2) as figure:
         axes = figure.subplots()
         x, y = _draw_reference(axes, runs_in(folder).values())
-        _draw(axes, from_rest, x, y, _LABELS.get(x, x), _LABELS.get(y, y))
-    first_row = next(iter(from_rest.values()), [{}])[0]
-    if probes := [name for name in first_row if name not in RESERVED]:
-        columns = min(len(probes), 3)
+        _draw(axes, curves, x, y, labels.get(x, x), labels.get(y, y))
+    if probes := [name for name in first_row if name not in RESERVED + IN_TIME * is_timed]:
+        columns, label = min(len(probes), 3), "Time" if is_timed else "Load"
         rows = math.ceil(len(probes) / columns)
         with figure_file(folder / f"probes.{suffix}", 3.3 * columns, 2.8 * rows) as figure:
             for i, name in enumerate(probes, 1):
-                _draw(figure.add_subplot(rows, columns, i), from_rest, "load", name, "Load", name)
-    with figure_file(folder / f"energy.{suffix}", 9.5, 3) as figure:
-        *parts, balance = figure.subplots(1, 3)
-        _draw_balance(balance, from_rest)
-        for axes, kind in zip(parts, ("Elastic", "Fracture"), strict=True):
+                _draw(figure.add_subplot(rows, columns, i), curves, "load", name, label, name)
+    kinds = ("Elastic", "Kinetic", "Fracture") if is_timed else ("Elastic", "Fracture")
+    with figure_file(folder / f"energy.{suffix}", 3.2 * (len(kinds) + 1), 3) as figure:
+        *parts, balance = figure.subplots(1, len(kinds) + 1)
+        _draw_balance(balance, curves, is_timed)
+        for axes, kind in zip(parts, kinds, strict=True):
+            _draw(axes, curves, "load", f"{kind.lower()}_energy", labels["load"], f"{kind} energy")
+    if is_timed:
+        with figure_file(folder / f"tip-speed.{suffix}", 4.5, 3.2) as figure:
             _draw(
-                axes, from_rest, "load", f"{kind.lower()}_energy", "Displacement", f"{kind} energy"
+                figure.subplots(), tables, "load", "tip_speed", "Time", "Speed of the fastest tip"
             )
     with figure_file(folder / f"iterations.{suffix}", 4.5, 3.2) as figure:
         axes = figure.subplots()
-        axes.set_yscale("log", nonpositive="mask")
-        _draw(axes, tables, "step", "iterations", "Load step", "Global iterations")
+        if not is_timed:
+            axes.set_yscale("log", nonpositive="mask")
+        x, label = ("load", "Time") if is_timed else ("step", "Load step")
+        _draw(axes, tables, x, "iterations", label, "Global iterations")
 
 
 def draw_convergence(folder: Path, step: int | None, suffix: str = "png") -> None:
@@ -70,18 +79,19 @@ def draw_convergence(folder: Path, step: int | None, suffix: str = "png") -> Non
         _draw(right, later, "iteration", "energy", label, "Total energy")
 
 
-def _draw_balance(axes: Axes, tables: Mapping[str, Table]) -> None:
-    """The gap between the two is what the jumps lost. Of a comparison, the first run's work."""
+def _draw_balance(axes: Axes, tables: Mapping[str, Table], is_timed: bool) -> None:
+    """The gap between the two is what jumps or damping lost. Of a comparison, the first's work."""
+    x, label = ("load", "Time") if is_timed else ("step", "Load step")
     for rows in list(tables.values())[:1]:
         works = [row.get("work", math.nan) for row in rows]
-        axes.plot([row["step"] for row in rows], works, label="Work of the loads", **_BEHIND)
+        axes.plot([row[x] for row in rows], works, label="Work of the loads", **_BEHIND)
     totals = {
-        name or "Elastic and fracture energy": [
-            row | {"total": row["elastic_energy"] + row["fracture_energy"]} for row in rows
+        name or f"Elastic{', kinetic' * is_timed} and fracture energy": [
+            row | {"total": total_energy(row)} for row in rows
         ]
         for name, rows in tables.items()
     }
-    _draw(axes, totals, "step", "total", "Load step", "Total energy")
+    _draw(axes, totals, x, "total", label, "Total energy")
 
 
 def _draw_reference(axes: Axes, runs: Iterable[Path]) -> list[str]:

@@ -16,6 +16,8 @@ from firedrake_pfspin.meshes.refinement.bisection import Refined
 from firedrake_pfspin.simulation.adaptive.state import State
 from firedrake_pfspin.simulation.adaptive.survey import Survey
 from firedrake_pfspin.simulation.adaptive.transfer import Transfer, require_transferable
+from firedrake_pfspin.simulation.dynamics.time_stepper import TimeStepper
+from firedrake_pfspin.simulation.snapshot import Snapshot
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts, iteration_counts
 from firedrake_pfspin.solvers.problem.coupled import CoupledProblem
 
@@ -32,10 +34,11 @@ class Level:
     ) -> None:
         self._unmoved = mesh.coordinates.copy(deepcopy=True)
         setup = build(mesh)
-        if not isinstance(getattr(setup, "solver", None), NonlinearVariationalSolver):
+        solver = getattr(setup, "solver", None)
+        if not isinstance(solver, NonlinearVariationalSolver | TimeStepper):
             raise InputError(
                 "build must return an object whose attribute solver is a "
-                "NonlinearVariationalSolver or a CoupledSolver, such as "
+                "NonlinearVariationalSolver, a CoupledSolver or a TimeStepper, such as "
                 "SimpleNamespace(solver=solver, z=z)."
             )
         self.data, self.mesh, self.setup = data, mesh, setup
@@ -51,7 +54,7 @@ class Level:
         self.start = problem.u.copy(deepcopy=True)
         self.state = State(setup, problem, carry)
         followers = problem.followers.functions if isinstance(problem, CoupledProblem) else []
-        self._followers = [(function, function.copy(deepcopy=True)) for function in followers]
+        self._followers = Snapshot(solver._state if isinstance(solver, TimeStepper) else followers)
 
     @PETSc.Log.EventDecorator("PFAdaptTransfer")
     def hand_to(self, new: Self, finer: Refined | None) -> None:
@@ -86,12 +89,10 @@ class Level:
 
     def mark_followers(self) -> None:
         """A history field must not remember a solve that is interrupted, or repeated."""
-        for function, start in self._followers:
-            start.assign(function)
+        self._followers.take()
 
     def rewind_followers(self) -> None:
-        for function, start in self._followers:
-            function.assign(start)
+        self._followers.restore()
 
     def watch(self, survey: Survey) -> None:
         """Stop a solve as soon as the crack reaches coarse cells."""
@@ -102,7 +103,8 @@ class Level:
                 snes.setConvergedReason(_INTERRUPTED)
 
         self.survey = survey
-        self.setup.solver.snes.setMonitor(interrupt)
+        if not isinstance(self.setup.solver, TimeStepper):
+            self.setup.solver.snes.setMonitor(interrupt)
 
     def solve(self, counts: IterationCounts) -> bool:
         """Says whether it got to the end."""

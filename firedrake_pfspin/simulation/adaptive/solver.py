@@ -19,6 +19,7 @@ from firedrake_pfspin.meshes.refinement.curves import Projection, midpoints
 from firedrake_pfspin.simulation.adaptive.level import Level
 from firedrake_pfspin.simulation.adaptive.sample import Goal
 from firedrake_pfspin.simulation.adaptive.survey import Survey
+from firedrake_pfspin.simulation.dynamics.time_stepper import TimeStepper
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
 from firedrake_pfspin.solvers.problem.field_forms import FieldForms
 from firedrake_pfspin.solvers.problem.roles import find_roles
@@ -34,8 +35,9 @@ class AdaptiveSolver:
 
     ``build(mesh)`` sets the problem up on a mesh. It returns any object, such as a
     ``SimpleNamespace``, whose `solver` is a ``NonlinearVariationalSolver`` or a `CoupledSolver`,
-    with `bounds` if that needs them. `carry` names its other Functions that hold state, such as
-    ``"c_old"`` or ``"rule.memory"``. One that is still as `build` made it is made anew instead.
+    with `bounds` if that needs them, or a `TimeStepper`. `carry` names its other Functions that
+    hold state, such as ``"c_old"`` or ``"rule.memory"``. One that is still as `build` made it is
+    made anew instead.
 
     The cells at the crack are `length_scale` / `resolution` wide. `phase_field` is that field's
     index among the unknown fields, needed if there are two phase fields, and `intact` is its value
@@ -94,8 +96,49 @@ class AdaptiveSolver:
 
     def solve(self) -> None:
         """Solve one load step. `mesh` and `setup` may be new afterwards."""
+        if isinstance(self.setup.solver, TimeStepper):
+            raise InputError("build has made a TimeStepper, so call advance, and not solve.")
         self._mark()
         self._solve_on()
+
+    def advance(self, until: float) -> None:
+        """As `TimeStepper.advance`. The steps that led into coarse cells are taken again."""
+        until, self.counts = self._stepper._checked_end(until), IterationCounts()
+        while self._stepper.time < until:
+            self._take_a_leg(until)
+
+    def preload(self) -> None:
+        """As `TimeStepper.preload`, on a mesh that is fine enough for it."""
+        self._until_resolved(TimeStepper.preload, with_elasticity=True)
+
+    @property
+    def _stepper(self) -> TimeStepper:
+        if not isinstance(self.setup.solver, TimeStepper):
+            raise InputError("build has made no TimeStepper, so call solve.")
+        return self.setup.solver
+
+    def _take_a_leg(self, until: float) -> None:
+        def take(stepper: TimeStepper) -> None:
+            stepper.counts = self.counts
+            stepper._take_a_leg(until)
+
+        # By the count of the steps, so that a resumed run refines at the same times.
+        legs = self._stepper.steps // self._stepper._scheme.steps_per_leg
+        self._until_resolved(take, with_elasticity=legs % _SOLVES_PER_ESTIMATE == 1)
+
+    def _until_resolved(self, act: Callable[[TimeStepper], None], with_elasticity: bool) -> None:
+        while True:
+            self._mark()
+            act(self._stepper)
+            survey = self._level.survey
+            with self._level.problem.u.dat.vec_ro as solution:
+                survey.sees_crack_in_coarse_cells(solution)
+            if not self.refinements:
+                survey.require_mostly_intact()
+            demand = survey.demand(True, with_elasticity)
+            if not (demand and self._refine(demand)):
+                return
+            self._free_old_meshes()
 
     def _mark(self) -> None:
         self._level.start.assign(self._level.problem.u)
@@ -197,7 +240,9 @@ def _unknowns_on(mesh: MeshData, space: Any) -> int:
 def _roles(solver: Any, phase_field: int | None) -> tuple[int, int]:
     """The indices of the phase field and of the displacement."""
     fields = problem_of_solver(solver).u.subfunctions
-    if phase_field is None and len(fields) > 1:
+    if phase_field is None and isinstance(solver, TimeStepper):
+        phase_field = 1 - solver._equation.moving if len(fields) == 2 else None
+    elif phase_field is None and len(fields) > 1:
         with solver.inserted_options():
             groups = find_roles(FieldForms(SolveContext(solver)), f"{solver.options_prefix}snes_")
         phase_field = groups.leaders[-1] if len(groups.phase_blocks) == 1 else None

@@ -19,6 +19,7 @@ from firedrake_pfspin._firedrake import (
 )
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.simulation.adaptive.transfer import Transfer, require_transferable
+from firedrake_pfspin.simulation.dynamics.time_stepper import TimeStepper
 from firedrake_pfspin.solvers.problem.coupled import CoupledProblem
 
 
@@ -39,6 +40,8 @@ class State:
         expressions += [as_expression(given) for given, _ in self._values_as_built]
         if isinstance(problem, CoupledProblem):
             expressions += [*problem.followers.functions, *problem.followers.meanings.values()]
+        if isinstance(setup.solver, TimeStepper):
+            expressions += setup.solver._carried
         bounds = [h for bound in _bounds_of(setup) for h in _holders_in(ufl.as_ufl(bound))]
         self._bounds = {id(field.dat) for whole in bounds for field in _fields(whole)}
         wholes = [
@@ -134,7 +137,8 @@ def _kind(holder: Any) -> Any:
 
 
 def _bounds_of(setup: Any) -> list[Any]:
-    bounds = getattr(setup, "bounds", None) or ()
+    is_timed = isinstance(setup.solver, TimeStepper)
+    bounds = (setup.solver._bounds if is_timed else getattr(setup, "bounds", None)) or ()
     pairs = bounds.values() if isinstance(bounds, Mapping) else [bounds]
     return [bound for pair in pairs for bound in pair if bound is not None]
 

@@ -29,6 +29,7 @@ from firedrake_pfspin._firedrake import (
 )
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.solvers.problem.followers import Followers, data_of
+from firedrake_pfspin.solvers.problem.mixed_bounds import field_of
 
 
 class CoupledProblem(NonlinearVariationalProblem):
@@ -66,11 +67,6 @@ class CoupledProblem(NonlinearVariationalProblem):
         preconditioner = sum(preconditioners) if any(each.Jp for each in problems) else None
         super().__init__(sum(residuals), self.u, bcs, sum(jacobians), preconditioner, objective)
 
-    def field_of(self, function: Function) -> int | None:
-        """The field whose data this is, or is a component of."""
-        data = whole_data(function.dat)
-        return next((i for i, field in enumerate(self.fields) if field.dat is data), None)
-
     def _terms(self, form: Any, problem: Any, group: tuple[int, ...]) -> Iterator[ufl.BaseForm]:
         """The parts of one of a problem's forms, with the mixed space's arguments."""
         if isinstance(form, ufl.FormSum):
@@ -103,7 +99,7 @@ class CoupledProblem(NonlinearVariationalProblem):
         is_whole = not any(data_of(meaning) & data_of(problem.u) for meaning in followed)
         names = {}
         for function in extract_coefficients(explicit):
-            fields = [self.field_of(part) for part in function.subfunctions]
+            fields = [field_of(self.u, part) for part in function.subfunctions]
             if None not in fields and not (is_whole and fields[0] in group):
                 value = _part(
                     self.u, fields, None if component_of(function) else function.ufl_shape

@@ -1,0 +1,1 @@
+"""Fracture with inertia: time steps, explicit or implicit."""
