@@ -39,6 +39,7 @@ SPECTRAL_RADIUS = 0.8
 
 def main(arguments: argparse.Namespace) -> None:
     comm, case = MPI.COMM_WORLD, load_case(arguments.case)
+    case = case.updated({"model": {"irreversibility": "bounds"}})  # as the script has
     if arguments.length_scale:
         case = case.updated({"material": {"length_scale": arguments.length_scale}})
     if arguments.time_step:
