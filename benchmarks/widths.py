@@ -25,7 +25,7 @@ def measure(cells: tuple[int, ...]) -> dict[str, object]:
     import firedrake as fd
     from firedrake.petsc import PETSc
 
-    from firedrake_pfspin._firedrake import sub_block
+    from firedrake_pfspin._firedrake.forms import sub_block
     from firedrake_pfspin.assembly.checked import matrix_assembler
     from firedrake_pfspin.fracture import FractureModel, Material, Penalty
     from firedrake_pfspin.native import lanes_of

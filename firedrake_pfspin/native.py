@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from firedrake_pfspin._firedrake import compile_library
+from firedrake_pfspin._firedrake.loops import compile_library
 
 _CPU_INFO = Path("/proc/cpuinfo")
 

@@ -7,7 +7,7 @@ import numpy as np
 import ufl
 from firedrake import DirichletBC, Function, PointEvaluator
 
-from firedrake_pfspin._firedrake import sub_block
+from firedrake_pfspin._firedrake.forms import sub_block
 from firedrake_pfspin.assembly.checked import vector_assembler
 from firedrake_pfspin.errors import InputError
 

@@ -16,7 +16,7 @@ from firedrake import (
     split,
 )
 
-from firedrake_pfspin._firedrake import sub_block
+from firedrake_pfspin._firedrake.forms import sub_block
 from firedrake_pfspin.assembly.checked import scalar_assembler, vector_assembler
 from firedrake_pfspin.fracture.irreversibility import Irreversibility
 from firedrake_pfspin.fracture.material import value_range

@@ -16,7 +16,7 @@ from firedrake import (
 )
 from mpi4py import MPI
 
-from firedrake_pfspin._firedrake import hold_in_restricted_space
+from firedrake_pfspin._firedrake.conditions import hold_in_restricted_space
 from firedrake_pfspin.errors import InputError
 
 

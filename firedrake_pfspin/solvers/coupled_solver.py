@@ -14,7 +14,7 @@ from firedrake import (
 from firedrake.petsc import PETSc
 from pyadjoint import annotate_tape
 
-from firedrake_pfspin._firedrake import BLOCKS
+from firedrake_pfspin._firedrake.context import BLOCKS
 from firedrake_pfspin.assembly.real import is_real
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.presets import preset

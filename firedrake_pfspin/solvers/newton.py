@@ -3,7 +3,8 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin._firedrake import SolveContext, sub_block
+from firedrake_pfspin._firedrake.context import SolveContext
+from firedrake_pfspin._firedrake.forms import sub_block
 from firedrake_pfspin.assembly.real import is_real
 from firedrake_pfspin.database import options_under
 from firedrake_pfspin.errors import UnsupportedError

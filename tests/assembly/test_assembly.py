@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from problems import TIGHT, Coupled, with_subdomain
 
-from firedrake_pfspin import _firedrake, preset
+from firedrake_pfspin import preset
 from firedrake_pfspin.assembly import checked, compiling, direct
 from firedrake_pfspin.assembly.checked import (
     matrix_assembler,
@@ -198,7 +198,9 @@ def test_swapped_coefficients_are_noticed_although_they_are_equal(monkeypatch):
 
 
 def test_private_name_that_is_gone(monkeypatch):
-    monkeypatch.setattr(_firedrake, "Integral", lambda local, *others: local.no_such_name)
+    monkeypatch.setattr(
+        "firedrake_pfspin._firedrake.loops.Integral", lambda local, *others: local.no_such_name
+    )
     with pytest.warns(RuntimeWarning, match="does not fit this release.*no_such_name"):
         solve_with_earlier_function()
 

@@ -51,18 +51,18 @@ def is_allowed(source, target):
 
 
 def test_imports_point_one_way():
-    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(RANKS)
+    assert {path.parent.name for path in PACKAGE.glob("[!_]*/__init__.py")} == set(RANKS)
     ours = [(source, name[1:]) for source, name in imports() if name[0] == PACKAGE.name]
     assert len(ours) > 100
     assert not [pair for pair in ours if not is_allowed(*pair)]
 
 
-def test_one_module_reaches_beneath_firedrakes_top_level():
+def test_one_folder_reaches_beneath_firedrakes_top_level():
     def is_internal(name):
         is_deep = name[0] == "firedrake" and len(name) > 2 and name[1] != "petsc"
         return is_deep or name[0] in ("pyop2", "tsfc")
 
-    assert {source for source, name in imports() if is_internal(name)} == {("_firedrake",)}
+    assert {source[0] for source, name in imports() if is_internal(name)} == {"_firedrake"}
 
 
 def test_each_folder_has_its_line_in_the_manual():

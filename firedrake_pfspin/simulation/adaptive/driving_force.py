@@ -11,7 +11,7 @@ import numpy as np
 from firedrake import Function
 from mpi4py import MPI
 
-from firedrake_pfspin._firedrake import new_assembler, sub_block
+from firedrake_pfspin._firedrake.forms import new_assembler, sub_block
 from firedrake_pfspin.simulation.adaptive.sample import Sample
 from firedrake_pfspin.solvers.problem.coupled import CoupledProblem
 

@@ -9,7 +9,8 @@ from firedrake import Function, NonlinearVariationalSolver
 from firedrake.petsc import PETSc
 from scipy.spatial import KDTree
 
-from firedrake_pfspin._firedrake import problem_of_solver, values_with_halos
+from firedrake_pfspin._firedrake.context import problem_of_solver
+from firedrake_pfspin._firedrake.data import values_with_halos
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.meshes.data import MeshData
 from firedrake_pfspin.meshes.refinement.bisection import Refined

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from firedrake_pfspin._firedrake import point_locators, values_with_halos
+from firedrake_pfspin._firedrake.data import point_locators, values_with_halos
 from firedrake_pfspin.assembly.compiling import compiling
 from firedrake_pfspin.errors import UnsupportedError
 

@@ -6,7 +6,8 @@ from typing import Any
 
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin._firedrake import SolveContext, overlap_of, problem_of_solver
+from firedrake_pfspin._firedrake.context import SolveContext, problem_of_solver
+from firedrake_pfspin._firedrake.data import overlap_of
 from firedrake_pfspin.assembly.real import is_real
 from firedrake_pfspin.collective import on_root
 from firedrake_pfspin.errors import InputError, MeshLimitError

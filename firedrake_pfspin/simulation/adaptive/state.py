@@ -11,12 +11,9 @@ from mpi4py import MPI
 from ufl.algorithms import extract_coefficients
 from ufl.domain import extract_domains
 
-from firedrake_pfspin._firedrake import (
-    as_expression,
-    extract_firedrake_constants,
-    values_of_condition,
-    whole_data,
-)
+from firedrake_pfspin._firedrake.conditions import as_expression, values_of_condition
+from firedrake_pfspin._firedrake.data import whole_data
+from firedrake_pfspin._firedrake.forms import extract_firedrake_constants
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.simulation.adaptive.transfer import Transfer, require_transferable
 from firedrake_pfspin.simulation.dynamics.time_stepper import TimeStepper

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from firedrake import Constant, Function
 
-from firedrake_pfspin._firedrake import nodal_basis, values_with_halos
+from firedrake_pfspin._firedrake.data import nodal_basis, values_with_halos
 from firedrake_pfspin.assembly.real import is_real
 from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.simulation.adaptive.parents import Parents

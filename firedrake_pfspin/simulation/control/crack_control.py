@@ -6,7 +6,7 @@ from typing import Any
 import ufl
 from firedrake import Constant, Function, NonlinearVariationalProblem, NonlinearVariationalSolver
 
-from firedrake_pfspin._firedrake import problem_of_solver
+from firedrake_pfspin._firedrake.context import problem_of_solver
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.fracture.material import require_between
 from firedrake_pfspin.simulation.adaptive.solver import AdaptiveSolver

@@ -15,7 +15,8 @@ from firedrake import (
 )
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin._firedrake import STIFFENING, Stiffening, sub_block
+from firedrake_pfspin._firedrake.context import STIFFENING, Stiffening
+from firedrake_pfspin._firedrake.forms import sub_block
 from firedrake_pfspin.assembly.checked import scalar_assembler, vector_assembler
 from firedrake_pfspin.errors import InputError, UnsupportedError
 

@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 from firedrake import DirichletBC, Function
 
-from firedrake_pfspin._firedrake import (
+from firedrake_pfspin._firedrake.conditions import (
     expression_of_condition,
     indices_of_condition,
     values_of_condition,

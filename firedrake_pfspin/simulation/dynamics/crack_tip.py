@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from firedrake_pfspin._firedrake import values_with_halos
+from firedrake_pfspin._firedrake.data import values_with_halos
 from firedrake_pfspin.collective import from_root
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.simulation.supports import node_positions

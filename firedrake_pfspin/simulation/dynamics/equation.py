@@ -14,7 +14,8 @@ from firedrake import (
     NonlinearVariationalSolver,
 )
 
-from firedrake_pfspin._firedrake import BLOCKS, sub_block
+from firedrake_pfspin._firedrake.context import BLOCKS
+from firedrake_pfspin._firedrake.forms import sub_block
 from firedrake_pfspin.assembly.checked import matrix_assembler, vector_assembler
 from firedrake_pfspin.assembly.direct import VectorAssembler
 from firedrake_pfspin.assembly.entries import MatrixAssembler

@@ -5,7 +5,7 @@ import ufl
 from firedrake import NonlinearVariationalProblem
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin._firedrake import sub_block
+from firedrake_pfspin._firedrake.forms import sub_block
 from firedrake_pfspin.assembly.checked import matrix_assembler
 from firedrake_pfspin.assembly.probing import product
 from firedrake_pfspin.errors import InputError, UnsupportedError

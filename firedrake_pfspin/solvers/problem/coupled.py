@@ -18,15 +18,13 @@ from firedrake import (
 )
 from ufl.algorithms import extract_coefficients
 
-from firedrake_pfspin._firedrake import (
+from firedrake_pfspin._firedrake.conditions import (
     as_expression,
-    component_of,
     condition_in,
-    sharing_data,
     unrestricted,
     values_of_condition,
-    whole_data,
 )
+from firedrake_pfspin._firedrake.data import component_of, sharing_data, whole_data
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.solvers.problem.followers import Followers, data_of
 from firedrake_pfspin.solvers.problem.mixed_bounds import field_of

@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from firedrake_pfspin._firedrake import SolveContext, sub_block
+from firedrake_pfspin._firedrake.context import SolveContext
+from firedrake_pfspin._firedrake.forms import sub_block
 from firedrake_pfspin.assembly.checked import matrix_assembler, vector_assembler
 from firedrake_pfspin.assembly.entries import MatrixAssembler, stacked
 from firedrake_pfspin.errors import InputError

@@ -10,7 +10,7 @@ from firedrake import Function
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from firedrake_pfspin._firedrake import SolveContext
+from firedrake_pfspin._firedrake.context import SolveContext
 from firedrake_pfspin.assembly.entries import joined
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.solvers.problem.bounds import Bounds, VectorBounds, last_solves

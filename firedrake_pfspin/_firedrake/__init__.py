@@ -1,0 +1,1 @@
+"""Every use of Firedrake's private names, and of the layers beneath it."""
