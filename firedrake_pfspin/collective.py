@@ -1,8 +1,9 @@
-"""Work that one rank does for all."""
+"""Work that one rank does for all, and sums over all."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import numpy as np
 from mpi4py import MPI
 
 from firedrake_pfspin.errors import PfspinError
@@ -29,3 +30,12 @@ def on_root(comm: MPI.Comm, task: Callable[[], T]) -> T | None:
 def from_root(comm: MPI.Comm, task: Callable[[], T]) -> T:
     """Like `on_root`, but every rank gets the result."""
     return comm.bcast(on_root(comm, task))
+
+
+def summed(comm: MPI.Comm, local: Any) -> Any:
+    """Of a number or an array. It is for inner loops, where ``allreduce`` would pickle."""
+    if comm.size == 1:
+        return local
+    total = np.array(local, dtype=float)
+    comm.Allreduce(MPI.IN_PLACE, total)
+    return total[()]

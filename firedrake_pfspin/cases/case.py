@@ -1,7 +1,7 @@
 """What a case holds. The fields are the keys of a case file; docs/case-files.md explains them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, Literal, Self
 
@@ -195,12 +195,7 @@ class Case:
     @classmethod
     def from_dict(cls, table: Mapping[str, Any]) -> Self:
         """The case that a case file with these tables describes."""
-        case = from_table(cls, table)
-        models = (value for key, value in table.items() if keyword(key) == "model")
-        if case.dynamics and not any("irreversibility" in map(keyword, m) for m in models):
-            # A penalty is far stiffer than the rest of the phase field's equation.
-            return replace(case, model=replace(case.model, irreversibility="bounds"))
-        return case
+        return from_table(cls, _with_implied_model(table))
 
     def to_dict(self) -> dict[str, Any]:
         """The tables that `from_dict` takes."""
@@ -211,7 +206,33 @@ class Case:
 
         A table that meets a list of tables changes each of them. None removes a key.
         """
-        return self.from_dict(_merged(self.to_dict(), changes))
+        tables = self.to_dict()
+        # A key that is at its plain default follows the keys that the changes add.
+        for key, value in to_table(ModelChoice()).items():
+            if tables["model"][key] == value and key not in _implied_model(tables):
+                del tables["model"][key]
+        return self.from_dict(_merged(tables, changes))
+
+
+def _implied_model(tables: Mapping[str, Any]) -> dict[str, str]:
+    """The defaults of [model] that other keys change."""
+    # A penalty is far stiffer than the rest of the phase field's equation.
+    return {} if _entry(tables, "dynamics") is None else {"irreversibility": "bounds"}
+
+
+def _with_implied_model(tables: Any) -> Any:
+    if not isinstance(tables, Mapping):
+        return tables
+    name = next((key for key in tables if keyword(key) == "model"), "model")
+    if not isinstance(model := tables.get(name, {}), Mapping):
+        return tables
+    implied = {k: v for k, v in _implied_model(tables).items() if _entry(model, k) is None}
+    return {**tables, name: {**model, **implied}}
+
+
+def _entry(table: Any, name: str) -> Any:
+    items = table.items() if isinstance(table, Mapping) else ()
+    return next((value for key, value in items if keyword(key) == name), None)
 
 
 def _check_dynamics(case: Case, dynamics: Dynamics) -> None:

@@ -12,7 +12,7 @@ class Snapshot:
     """It keeps `copies` of some Functions and Constants."""
 
     def __init__(self, holders: Iterable[Holder]) -> None:
-        self._holders = list(holders)
+        self._holders = list({id(holder): holder for holder in holders}.values())
         self.copies = [
             holder.copy(deepcopy=True)
             if isinstance(holder, Function)

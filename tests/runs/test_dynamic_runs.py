@@ -115,6 +115,13 @@ def test_prestrained_strip_branches_if_it_stores_twice_the_toughness(stretch, cr
     assert abs(measuring.drift(rows)) < 0.03
 
 
+def test_bounds_are_the_default_however_a_case_gets_its_dynamics():
+    dynamic = plate().updated({"material": {"density": 1}, "dynamics": {}})
+    assert dynamic.model.irreversibility == "bounds"
+    chosen = dynamic.updated({"model": {"irreversibility": "penalty"}})
+    assert chosen.updated({"schedule": {"steps": 2}}).model.irreversibility == "penalty"
+
+
 def test_preload_is_the_static_state(tmp_path):
     static = run_case(plate(), tmp_path / "static", quiet=True)[-1]
     held = {"displacement": {"y": 1e-4}, "constant": True}

@@ -5,22 +5,20 @@ from contextlib import contextmanager
 from typing import Any, Self
 
 import numpy as np
-from firedrake import Function, NonlinearVariationalSolver
+from firedrake import Function
 from firedrake.petsc import PETSc
 from scipy.spatial import KDTree
 
-from firedrake_pfspin._firedrake.context import problem_of_solver
 from firedrake_pfspin._firedrake.data import values_with_halos
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.meshes.data import MeshData
 from firedrake_pfspin.meshes.refinement.bisection import Refined
+from firedrake_pfspin.simulation.adaptive.built import Built
 from firedrake_pfspin.simulation.adaptive.state import State
 from firedrake_pfspin.simulation.adaptive.survey import Survey
 from firedrake_pfspin.simulation.adaptive.transfer import Transfer, require_transferable
-from firedrake_pfspin.simulation.dynamics.time_stepper import TimeStepper
 from firedrake_pfspin.simulation.snapshot import Snapshot
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts, iteration_counts
-from firedrake_pfspin.solvers.problem.coupled import CoupledProblem
 
 _INTERRUPTED = PETSc.SNES.ConvergedReason.CONVERGED_USER
 
@@ -34,16 +32,9 @@ class Level:
         self, data: MeshData | None, mesh: Any, build: Callable[[Any], Any], carry: Iterable[str]
     ) -> None:
         self._unmoved = mesh.coordinates.copy(deepcopy=True)
-        setup = build(mesh)
-        solver = getattr(setup, "solver", None)
-        if not isinstance(solver, NonlinearVariationalSolver | TimeStepper):
-            raise InputError(
-                "build must return an object whose attribute solver is a "
-                "NonlinearVariationalSolver, a CoupledSolver or a TimeStepper, such as "
-                "SimpleNamespace(solver=solver, z=z)."
-            )
-        self.data, self.mesh, self.setup = data, mesh, setup
-        self.problem = problem = problem_of_solver(setup.solver)
+        self.built = built = Built(build(mesh))
+        self.data, self.mesh, self.setup = data, mesh, built.setup
+        self.problem = problem = built.problem
         if problem.u.subfunctions[0].function_space().mesh() is not mesh:
             raise InputError("build must set the problem up on the mesh that it is given.")
         if self._is_moved():
@@ -53,9 +44,8 @@ class Level:
             )
         require_transferable(problem.u)
         self.start = problem.u.copy(deepcopy=True)
-        self.state = State(setup, problem, carry)
-        followers = problem.followers.functions if isinstance(problem, CoupledProblem) else []
-        self._followers = Snapshot(solver._state if isinstance(solver, TimeStepper) else followers)
+        self.state = State(built, carry)
+        self._followers = Snapshot(built.followers)
 
     @PETSc.Log.EventDecorator("PFAdaptTransfer")
     def hand_to(self, new: Self, finer: Refined | None) -> None:
@@ -99,12 +89,13 @@ class Level:
         """Stop a solve as soon as the crack reaches coarse cells."""
 
         def interrupt(snes: PETSc.SNES, iteration: int, residual: float) -> None:
-            is_needed = survey.sees_crack_in_coarse_cells(snes.getSolution())
+            survey.look_at(snes.getSolution())
+            is_needed = survey.sees_crack_in_coarse_cells()
             if is_needed and iteration > 0 and not snes.getConvergedReason():
                 snes.setConvergedReason(_INTERRUPTED)
 
         self.survey = survey
-        if not isinstance(self.setup.solver, TimeStepper):
+        if not self.built.stepper:
             self.setup.solver.snes.setMonitor(interrupt)
 
     def solve(self, counts: IterationCounts) -> bool:

@@ -6,7 +6,6 @@ from typing import Any
 
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin._firedrake.context import SolveContext, problem_of_solver
 from firedrake_pfspin._firedrake.data import overlap_of
 from firedrake_pfspin.assembly.real import is_real
 from firedrake_pfspin.collective import on_root
@@ -22,8 +21,6 @@ from firedrake_pfspin.simulation.adaptive.sample import Goal
 from firedrake_pfspin.simulation.adaptive.survey import Survey
 from firedrake_pfspin.simulation.dynamics.time_stepper import TimeStepper
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
-from firedrake_pfspin.solvers.problem.field_forms import FieldForms
-from firedrake_pfspin.solvers.problem.roles import find_roles
 
 #: The elastic error changes slowly, and is estimated in one of this many solves.
 _SOLVES_PER_ESTIMATE = 10
@@ -76,7 +73,7 @@ class AdaptiveSolver:
         if projection:  # so that a wrong one fails now, and not in the middle of a run
             on_root(mesh.comm, lambda: data and midpoints(data, data.edges, projection))
         self._level = level = Level(data, mesh, build, self._carry)
-        fields = _roles(level.setup.solver, phase_field)
+        fields = level.built.roles(phase_field)
         self._goal = Goal(float(length_scale) / resolution, *fields, intact)
         level.watch(Survey(level.problem, self._goal))
         #: How often the mesh has been refined.
@@ -97,7 +94,7 @@ class AdaptiveSolver:
 
     def solve(self) -> None:
         """Solve one load step. `mesh` and `setup` may be new afterwards."""
-        if isinstance(self.setup.solver, TimeStepper):
+        if self._level.built.stepper:
             raise InputError("build has made a TimeStepper, so call advance, and not solve.")
         self._mark()
         self._solve_on()
@@ -114,9 +111,9 @@ class AdaptiveSolver:
 
     @property
     def _stepper(self) -> TimeStepper:
-        if not isinstance(self.setup.solver, TimeStepper):
+        if (stepper := self._level.built.stepper) is None:
             raise InputError("build has made no TimeStepper, so call solve.")
-        return self.setup.solver
+        return stepper
 
     def _take_a_leg(self, until: float) -> None:
         def take(stepper: TimeStepper) -> None:
@@ -133,7 +130,7 @@ class AdaptiveSolver:
             act(self._stepper)
             survey = self._level.survey
             with self._level.problem.u.dat.vec_ro as solution:
-                survey.sees_crack_in_coarse_cells(solution)
+                survey.look_at(solution)
             if not self.refinements:
                 survey.require_mostly_intact()
             demand = survey.demand(True, with_elasticity)
@@ -236,22 +233,3 @@ def _unknowns_on(mesh: MeshData, space: Any) -> int:
             if nodes[0]:
                 count += field.block_size * len(nodes[0]) * len(getattr(mesh, entities[dimension]))
     return count
-
-
-def _roles(solver: Any, phase_field: int | None) -> tuple[int, int]:
-    """The indices of the phase field and of the displacement."""
-    fields = problem_of_solver(solver).u.subfunctions
-    if phase_field is None and isinstance(solver, TimeStepper):
-        phase_field = 1 - solver._equation.moving if len(fields) == 2 else None
-    elif phase_field is None and len(fields) > 1:
-        with solver.inserted_options():
-            groups = find_roles(FieldForms(SolveContext(solver)), f"{solver.options_prefix}snes_")
-        phase_field = groups.leaders[-1] if len(groups.phase_blocks) == 1 else None
-    scalars = [i for i, field in enumerate(fields) if not field.ufl_shape]
-    if phase_field is None or phase_field not in scalars or len(fields) < 2:
-        raise InputError(
-            f"The problem has {len(fields)} field(s). It needs a displacement, and one scalar "
-            "phase field to follow; pass the index of the latter as phase_field."
-        )
-    others = (i for i in range(len(fields)) if i != phase_field)
-    return phase_field, max(others, key=lambda i: fields[i].function_space().value_size)

@@ -1,6 +1,6 @@
 """What a script has changed since its problem was built, and a finer mesh must inherit."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from operator import attrgetter
 from typing import Any, Self
 
@@ -15,31 +15,25 @@ from firedrake_pfspin._firedrake.conditions import as_expression, values_of_cond
 from firedrake_pfspin._firedrake.data import whole_data
 from firedrake_pfspin._firedrake.forms import extract_firedrake_constants
 from firedrake_pfspin.errors import InputError, UnsupportedError
+from firedrake_pfspin.simulation.adaptive.built import Built
 from firedrake_pfspin.simulation.adaptive.transfer import Transfer, require_transferable
-from firedrake_pfspin.simulation.dynamics.time_stepper import TimeStepper
-from firedrake_pfspin.solvers.problem.coupled import CoupledProblem
 
 
 class State:
     """The Functions and Constants that `carry` names, and those in the residual, the conditions
     and the bounds. One that was left behind would heal the crack or drop the load."""
 
-    def __init__(self, setup: Any, problem: Any, carry: Iterable[str]) -> None:
-        self._comm, self._setup, self._carry = problem.u.comm, setup, carry
+    def __init__(self, built: Built, carry: Iterable[str]) -> None:
+        setup, problem = built.setup, built.problem
+        self._comm, self._built, self._carry = problem.u.comm, built, carry
         self._bcs = [bc for bc in problem.bcs if isinstance(bc, DirichletBC)]
         self._values_as_built = [values_of_condition(bc) for bc in self._bcs]
         self._nodes_as_built = [np.array(bc.nodes) for bc in self._bcs]
         # What a property computes at each call follows from the rest.
         pairs = zip(self._named_parts(), self._named_parts(), strict=True)
         self._names_as_built = [one if _is_same(one, other) else None for one, other in pairs]
-        forms = (problem.F, problem.J, problem.Jp, problem.E)
-        expressions = [form for form in forms if isinstance(form, ufl.BaseForm)]
-        expressions += [as_expression(given) for given, _ in self._values_as_built]
-        if isinstance(problem, CoupledProblem):
-            expressions += [*problem.followers.functions, *problem.followers.meanings.values()]
-        if isinstance(setup.solver, TimeStepper):
-            expressions += setup.solver._carried
-        bounds = [h for bound in _bounds_of(setup) for h in _holders_in(ufl.as_ufl(bound))]
+        expressions = built.expressions + [as_expression(g) for g, _ in self._values_as_built]
+        bounds = [h for bound in built.bounds() for h in _holders_in(ufl.as_ufl(bound))]
         self._bounds = {id(field.dat) for whole in bounds for field in _fields(whole)}
         wholes = [
             *(_named(setup, name) for name in carry),
@@ -77,7 +71,7 @@ class State:
             require_transferable(holder)
 
     def _named_parts(self) -> list[Any]:
-        return [*(_named(self._setup, name) for name in self._carry), *_bounds_of(self._setup)]
+        return [*(_named(self._built.setup, name) for name in self._carry), *self._built.bounds()]
 
     def _changed(self) -> list[Any]:
         return [
@@ -131,13 +125,6 @@ def _fields(holder: Any) -> tuple[Any, ...]:
 
 def _kind(holder: Any) -> Any:
     return holder.ufl_shape if isinstance(holder, Constant) else holder.ufl_element()
-
-
-def _bounds_of(setup: Any) -> list[Any]:
-    is_timed = isinstance(setup.solver, TimeStepper)
-    bounds = (setup.solver._bounds if is_timed else getattr(setup, "bounds", None)) or ()
-    pairs = bounds.values() if isinstance(bounds, Mapping) else [bounds]
-    return [bound for pair in pairs for bound in pair if bound is not None]
 
 
 def _is_same(one: Any, other: Any) -> bool:

@@ -51,16 +51,18 @@ class Survey:
         self._nodes = np.flatnonzero(sizes > TOO_LARGE * goal.cell_size)
         self._sizes, self._positions = sizes[self._nodes], positions[self._nodes]
 
-    def sees_crack_in_coarse_cells(self, iterate: PETSc.Vec) -> bool:
+    def look_at(self, iterate: PETSc.Vec) -> None:
         problem = self._sample.problem
         if problem.restrict:  # then the vector lacks the held nodes
             problem.u_restrict.dat.copy(self._sample.iterate.dat)
         with self._sample.iterate.dat.vec_wo as vector:
             iterate.copy(vector)
+
+    def sees_crack_in_coarse_cells(self) -> bool:
         return self._sample.anywhere(self._damage()[self._nodes] > _SOFTENING)
 
     def demand(self, is_converged: bool, with_elasticity: bool) -> Demand | None:
-        """On every rank, and None if the mesh will do. It is for the iterate last seen."""
+        """On every rank, and None if the mesh will do. It is for the iterate last looked at."""
         sample, smallest = self._sample, self._sample.goal.cell_size
         intensity = self._damage()[self._nodes] / _SOFTENING
         is_cracking = intensity > 1

@@ -22,8 +22,9 @@ from firedrake_pfspin.assembly.entries import MatrixAssembler
 from firedrake_pfspin.assembly.interpolation import interpolator
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.simulation.dynamics.boundary_values import BoundaryValues
-from firedrake_pfspin.simulation.dynamics.mass import mass_matrix, moving_field
+from firedrake_pfspin.simulation.dynamics.mass import lumped, mass_matrix, moving_field
 from firedrake_pfspin.solvers.problem.coupled import CoupledProblem
+from firedrake_pfspin.solvers.problem.field_forms import residual_of
 from firedrake_pfspin.solvers.problem.mixed_bounds import MixedBounds, field_of
 
 
@@ -88,9 +89,7 @@ class EquationOfMotion:
         return pair
 
     def residual(self, field: int) -> VectorAssembler:
-        if (form := sub_block(self.problem.F, (field,))) is None:
-            raise InputError(f"The residual has no equation for field {field}.")
-        return vector_assembler(form, self.problem.form_compiler_parameters)
+        return residual_of(self.problem.F, field, self.problem.form_compiler_parameters)
 
     def jacobian(self, field: int) -> MatrixAssembler:
         if (form := sub_block(self.problem.J, (field,), (field,))) is None:
@@ -106,6 +105,10 @@ class EquationOfMotion:
         """Of a problem in the same unknowns, which keeps the blocks of separate problems."""
         blocks = {BLOCKS: self.problem.groups} if isinstance(self.problem, CoupledProblem) else {}
         return NonlinearVariationalSolver(problem, appctx=blocks, **keywords)
+
+    @cached_property
+    def lumped_masses(self) -> np.ndarray:
+        return lumped(self.mass_matrix)
 
     @cached_property
     def forces(self) -> VectorAssembler:

@@ -8,7 +8,6 @@ from firedrake.petsc import PETSc
 
 from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.simulation.dynamics.equation import EquationOfMotion, flat
-from firedrake_pfspin.simulation.dynamics.mass import lumped
 from firedrake_pfspin.simulation.dynamics.relaxation import Relaxation
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
 
@@ -20,7 +19,7 @@ class CentralDifferences:
     steps_per_leg = 50
 
     def __init__(self, equation: EquationOfMotion, tolerance: float) -> None:
-        self._equation, self._masses = equation, lumped(equation.mass_matrix)
+        self._equation, self._masses = equation, equation.lumped_masses
         self._massless = {
             field: Relaxation(equation, field, tolerance)
             for field in range(len(equation.fields))

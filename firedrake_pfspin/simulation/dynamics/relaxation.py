@@ -17,6 +17,7 @@ from mpi4py import MPI
 
 from firedrake_pfspin.arrays import distinct
 from firedrake_pfspin.assembly.probing import agree, at_generic_point, product, random_values
+from firedrake_pfspin.collective import summed
 from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.native import addresses, load_native
 from firedrake_pfspin.simulation.dynamics.equation import EquationOfMotion, flat
@@ -107,7 +108,7 @@ class Relaxation:
         for iteration in range(_MOST_ITERATIONS):
             residual = self._residual(self._arrays["is_near"] if iteration else None)
             errors = self._library.find_errors(self._handle, *addresses(residual), not iteration)
-            if not (errors := self._sum(math.nan if errors < 0 else errors)):
+            if not (errors := summed(self._comm, math.nan if errors < 0 else errors)):
                 return iteration > 0
             if math.isnan(errors):
                 raise ConvergenceError("The phase field's residual is not finite.")
@@ -140,16 +141,9 @@ class Relaxation:
             self._fetch(now)
             moves = self._library.relax_further(self._handle, *addresses(before, now), len(now))
             self.moves += moves
-            if not self._sum(moves):
+            if not summed(self._comm, moves):
                 break
         flat(self._field)  # for its halo
-
-    def _sum(self, count: float) -> float:
-        if self._comm.size == 1:
-            return count
-        total = np.array(count, dtype=float)
-        self._comm.Allreduce(MPI.IN_PLACE, total)
-        return total.item()
 
     def _fetch(self, values: np.ndarray) -> None:
         """Those of the other ranks' nodes on which this rank's rows depend."""

@@ -26,8 +26,8 @@ _WAVE_NUMBERS = np.array([1298.98, 7823.31, 3771.93])
 class StabilityLimit:
     """`step` is the least one found so far, and `place` is near the cell that has set it."""
 
-    def __init__(self, equation: EquationOfMotion, masses: np.ndarray) -> None:
-        self._equation, self._masses, self._comm = equation, masses, equation.comm
+    def __init__(self, equation: EquationOfMotion) -> None:
+        self._equation, self._comm = equation, equation.comm
         self._stiffness = equation.jacobian(equation.moving)
         self._positions = node_positions(equation.u.function_space()).dat.data_ro
         self._positions = self._positions.reshape(-1, _dimension(equation))
@@ -55,7 +55,7 @@ class StabilityLimit:
     def _update(self) -> None:
         """For the stiffness at the current state."""
         self._stiffness.assemble()
-        scales = self._masses**-0.5
+        scales = self._equation.lumped_masses**-0.5
         scales[self._equation.boundary_values[self._equation.moving].entries] = 0
         largest = self._largest_eigenvalue(scales)
         if largest > 0 and (step := _rounded_down(2 / math.sqrt(_MARGIN * largest))) < self.step:

@@ -10,14 +10,14 @@ import ufl
 from firedrake import Cofunction, Constant, ConvergenceError, Function, NonlinearVariationalProblem
 from pyadjoint import annotate_tape
 
-from firedrake_pfspin.errors import InputError, InstabilityError, UnsupportedError, unknown_name
+from firedrake_pfspin.errors import InputError, InstabilityError, UnsupportedError
 from firedrake_pfspin.fracture.material import require_between
 from firedrake_pfspin.presets import preset
 from firedrake_pfspin.simulation.dynamics.balance import Balance
+from firedrake_pfspin.simulation.dynamics.choice import require_steps
 from firedrake_pfspin.simulation.dynamics.equation import EquationOfMotion, flat
 from firedrake_pfspin.simulation.dynamics.explicit import CentralDifferences
 from firedrake_pfspin.simulation.dynamics.implicit import GeneralisedAlpha
-from firedrake_pfspin.simulation.dynamics.mass import lumped
 from firedrake_pfspin.simulation.dynamics.stability_limit import StabilityLimit
 from firedrake_pfspin.simulation.snapshot import Snapshot
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
@@ -74,7 +74,8 @@ class TimeStepper:
         solver_parameters: Mapping[str, Any] | None = None,
         options_prefix: str | None = None,
     ) -> None:
-        _check(scheme, time_step, tolerance, spectral_radius)
+        require_steps(scheme, time_step, spectral_radius)
+        require_between("tolerance", tolerance, 0.0, 1.0)
         self._problem, own = _as_one(problem)
         self._equation = equation = EquationOfMotion(
             self._problem, mass, t, bounds, updates or {}, loads
@@ -240,17 +241,7 @@ class TimeStepper:
 
     @cached_property
     def _limit(self) -> StabilityLimit:
-        return StabilityLimit(self._equation, lumped(self._equation.mass_matrix))
-
-
-def _check(scheme: str, time_step: float | None, tolerance: float, spectral_radius: float) -> None:
-    if scheme not in ("explicit", "implicit"):
-        raise unknown_name("scheme", scheme, ("explicit", "implicit"))
-    if time_step is not None:
-        require_between("time_step", time_step, 0.0)
-    require_between("tolerance", tolerance, 0.0, 1.0)
-    if not 0 <= spectral_radius <= 1:
-        raise InputError(f"spectral_radius must be from 0 to 1, not {spectral_radius}.")
+        return StabilityLimit(self._equation)
 
 
 def _as_one(problem: Any) -> tuple[NonlinearVariationalProblem, list[Function]]:

@@ -3,12 +3,20 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import ufl
 
 from firedrake_pfspin._firedrake.context import SolveContext
 from firedrake_pfspin._firedrake.forms import sub_block
 from firedrake_pfspin.assembly.checked import matrix_assembler, vector_assembler
+from firedrake_pfspin.assembly.direct import Parameters, VectorAssembler
 from firedrake_pfspin.assembly.entries import MatrixAssembler, stacked
 from firedrake_pfspin.errors import InputError
+
+
+def residual_of(whole: ufl.BaseForm, field: int, parameters: Parameters) -> VectorAssembler:
+    if (form := sub_block(whole, (field,))) is None:
+        raise InputError(f"The residual has no equation for field {field}.")
+    return vector_assembler(form, parameters)
 
 
 class FieldForms:
@@ -20,11 +28,8 @@ class FieldForms:
         self._pairs: dict[tuple[int, int, bool], MatrixAssembler | None] = {}
 
     def residual(self, fields: Sequence[int]) -> Callable[[], np.ndarray]:
-        parts = []
-        for field in fields:
-            if (form := sub_block(self.context.residual, (field,))) is None:
-                raise InputError(f"The residual has no equation for field {field}.")
-            parts.append(vector_assembler(form, self.context.compiler_parameters))
+        context = self.context
+        parts = [residual_of(context.residual, f, context.compiler_parameters) for f in fields]
         return parts[0] if len(parts) == 1 else lambda: np.concatenate([f() for f in parts])
 
     def jacobian(

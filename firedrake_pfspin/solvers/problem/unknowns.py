@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from firedrake_pfspin._firedrake.context import SolveContext
 from firedrake_pfspin.assembly.entries import joined
+from firedrake_pfspin.collective import summed
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.solvers.problem.bounds import Bounds, VectorBounds, last_solves
 from firedrake_pfspin.solvers.problem.fields import FieldGroups, slices_of
@@ -149,11 +150,7 @@ class Unknowns:
                 callback(vector)
 
     def sum(self, local: Any) -> Any:
-        if self.comm.size == 1:
-            return local
-        total = np.array(local, dtype=float)
-        self.comm.Allreduce(MPI.IN_PLACE, total)
-        return total[()]
+        return summed(self.comm, local)
 
     def dot(self, left: np.ndarray, right: np.ndarray) -> float:
         return float(self.sum(left @ right))
