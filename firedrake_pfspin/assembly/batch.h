@@ -37,33 +37,59 @@ INLINE Doubles power(Doubles x, int halves)
     return first; \
   }
 
-INLINE int has_any(const char *is_wanted, const Node *map, const int32_t *entities, int arity)
+typedef double Pair __attribute__((vector_size(2 * sizeof(double)), aligned(8)));
+
+INLINE int has_any(const char *is_wanted, const Node *map, int arity)
 {
   int found = 0;
-  for (int lane = 0; lane < LANES; lane++)
-    for (int node = 0; node < arity; node++) found |= is_wanted[map[(size_t)entities[lane] * arity + node]];
+  for (int k = 0; k < LANES * arity; k++) found |= is_wanted[map[k]];
   return found;
 }
 
-/* The `width` values at each of the entities' `arity` nodes, which lie `stride` apart in `data`. */
+/* Filling a vector lane by lane takes longer than a triangle's whole kernel. So it is joined from
+   the pairs PAIR(0), PAIR(1), ..., and UNZIP then takes the first or the second of each pair. */
+#if defined(__clang__) || __GNUC__ >= 12
+#define PICK __builtin_shufflevector
+#define TWO(a, b) PICK(a, b, 0, 1, 2, 3)
+#define FOUR(a, b, c, d) PICK(TWO(a, b), TWO(c, d), 0, 1, 2, 3, 4, 5, 6, 7)
+#else
+#define PICK(a, b, ...) __builtin_shuffle(a, b, (Mask){__VA_ARGS__})
+#define TWO(a, b) ((Doubles){a[0], a[1], b[0], b[1]})
+#define FOUR(a, b, c, d) ((Doubles){a[0], a[1], b[0], b[1], c[0], c[1], d[0], d[1]})
+#endif
+#if LANES == 8
+#define JOIN(PAIR) FOUR(PAIR(0), PAIR(1), PAIR(2), PAIR(3))
+#define UNZIP(a, b, k) PICK(a, b, k, k + 8, k + 2, k + 10, k + 4, k + 12, k + 6, k + 14)
+#elif LANES == 4
+#define JOIN(PAIR) TWO(PAIR(0), PAIR(1))
+#define UNZIP(a, b, k) PICK(a, b, k, k + 4, k + 2, k + 6)
+#else
+#define JOIN(PAIR) PAIR(0)
+#define UNZIP(a, b, k) PICK(a, b, k, k + 2)
+#endif
+
+/* The `width` values at each lane's `arity` nodes, which lie `stride` apart in `data`. */
 INLINE void gather(Doubles *restrict local, const double *restrict data, const Node *restrict map,
-                   const int32_t *entities, int arity, int width, int stride)
+                   int arity, int width, int stride)
 {
-  for (int node = 0; node < arity; node++)
-    for (int k = 0; k < width; k++) {
-      Doubles values = {0};
-      for (int lane = 0; lane < LANES; lane++)
-        values[lane] = data[(size_t)map[(size_t)entities[lane] * arity + node] * stride + k];
-      local[node * width + k] = values;
+#define AT(lane) (data + (size_t)map[(lane) * arity + node] * stride + k)
+#define OF_EVEN_LANE(i) (*(const Pair *)AT(2 * i))
+#define OF_ODD_LANE(i) (*(const Pair *)AT(2 * i + 1))
+#define OF_TWO_LANES(i) ((Pair){*AT(2 * i), *AT(2 * i + 1)})
+  for (int node = 0; node < arity; node++) {
+    int k = 0;
+    for (; k + 1 < width; k += 2) {
+      Doubles even = JOIN(OF_EVEN_LANE), odd = JOIN(OF_ODD_LANE);
+      *local++ = UNZIP(even, odd, 0), *local++ = UNZIP(even, odd, 1);
     }
+    if (k < width) *local++ = JOIN(OF_TWO_LANES);
+  }
 }
 
 /* An element tensor is `runs` runs of `width` entries, and each run has a place in `sums`. */
 INLINE void add(double *restrict sums, const Node *restrict places, const Doubles *restrict tensor,
                 int runs, int width)
 {
-  typedef double Pair __attribute__((vector_size(2 * sizeof(double)), aligned(8)));
-
   for (int lane = 0; lane < LANES; lane++)
     for (int run = 0; run < runs; run++) {
       const Doubles *entries = tensor + run * width;

@@ -32,31 +32,37 @@ class Loop:
         order, self.is_spare = _batches(len(integral.entities), integers, lanes)
         self.entities = integral.entities[order].astype(np.int32)
         labels = iter(np.ascontiguousarray(each[order[::lanes]]) for each in integers)
-        self._arrays = [
-            array
-            for each in integral.inputs
-            for array in ([next(labels)] if each.is_label else [each.values, each.nodes])
-            if array is not None
-        ]
+        self._in_order: dict[int, np.ndarray] = {}
+        self._arrays = []
+        for each in integral.inputs:
+            self._arrays.append(next(labels) if each.is_label else each.values)
+            if not each.is_label and each.nodes is not None:
+                self._arrays.append(self._by_lane(each.nodes))
         self._inputs = (ctypes.c_void_p * len(self._arrays))(*addresses(*self._arrays))
         self._function, self._count = library.loop, len(order) // lanes
 
     def nodes(self, argument: int) -> np.ndarray:
         """Those of the test or the trial function, for each lane."""
-        return self.integral.argument_nodes[argument][self.entities]
+        return self._by_lane(self.integral.argument_nodes[argument])
+
+    def _by_lane(self, nodes: np.ndarray) -> np.ndarray:
+        """A copy, since a look-up through `entities` would slow every gather."""
+        if (key := nodes.ctypes.data) not in self._in_order:
+            self._in_order[key] = nodes[self.entities]
+        return self._in_order[key]
 
     def add_at(self, places: np.ndarray, spare: int) -> None:
         """Say where each run of each lane belongs, and where the spare lanes can do no harm."""
         self._places = np.ascontiguousarray(places, PETSc.IntType)
         self._places[self.is_spare] = spare
-        self._fixed = (self._count, *addresses(self.entities, self._places), self._inputs)
+        self._fixed = (self._count, *addresses(self._places), self._inputs)
 
     def run(self, sums: np.ndarray, only: tuple[int, np.ndarray] | None = None) -> None:
         """`only` is an argument and a mask of its nodes. A batch with none of them is skipped."""
         self.integral.update_halos()
         wanted: tuple[Any, ...] = (None, None, 0)
         if only is not None:
-            nodes = self.integral.argument_nodes[only[0]]
+            nodes = self.nodes(only[0])
             wanted = (*addresses(only[1], nodes), nodes.shape[1])
         self._function(*self._fixed, ctypes.c_void_p(sums.ctypes.data), *wanted)
 
@@ -111,17 +117,16 @@ def _loop(
         else:
             before.append(f"const Node *map_{name} = *inputs++;" if name == owner else "inputs++;")
             within.append(array_of_vectors(name, arity * count))
-            within.append(
-                f"gather({name}, all_{name}, map_{owner}, entities, {arity}, {count}, {stride});"
-            )
+            nodes = f"map_{owner} + batch * LANES * {arity}"
+            within.append(f"gather({name}, all_{name}, {nodes}, {arity}, {count}, {stride});")
     newline = "\n"
     return f"""
-void loop(int batches, const int32_t *entities, const Node *places, void **inputs, double *sums,
-          const char *is_wanted, const Node *nodes, int arity)
+void loop(int batches, const Node *places, void **inputs, double *sums, const char *is_wanted,
+          const Node *nodes, int arity)
 {{
 {newline.join(before)}
-for (size_t batch = 0; batch < batches; batch++, entities += LANES) {{
-if (is_wanted && !has_any(is_wanted, nodes, entities, arity)) continue;
+for (size_t batch = 0; batch < batches; batch++) {{
+if (is_wanted && !has_any(is_wanted, nodes + batch * LANES * arity, arity)) continue;
 {newline.join(within)}
 {array_of_vectors("tensor", size)}
 for (int k = 0; k < {size}; k++) tensor[k] = ALL(0.0);

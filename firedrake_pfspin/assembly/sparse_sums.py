@@ -32,7 +32,7 @@ class SparseSums:
         )
         self._stride, rank = max(int(self._columns[-1]), 1), self._comm.rank
         numbers = [each.lgmap.block_indices.astype(np.int64) for each in (test, trial)]
-        self._nodes = [len(each) for each in numbers]
+        self._is_needed = [np.ones(len(each), bool) for each in numbers]
         keys = [self._keys(loop, *numbers) for loop in loops]
         # A field that lives in a subdomain has rows that no element touches. They need a diagonal.
         is_square = self._rows[-1] * height == self._columns[-1] * width and height == width
@@ -54,12 +54,12 @@ class SparseSums:
 
     def assemble_where(self, axis: int, is_needed: np.ndarray) -> None:
         """Another rank's nodes count as needed, which saves asking."""
-        nodes, size = np.ones(self._nodes[axis], bool), self._shape[axis]
+        nodes, size = self._is_needed[axis], self._shape[axis]
         nodes[: len(is_needed) // size] = reduce(np.logical_or, is_needed.reshape(-1, size).T)
         self.assemble((axis, nodes))
 
     def assemble(self, only: tuple[int, np.ndarray] | None = None) -> None:
-        self.values.fill(0)
+        self.values.view(np.uint8).fill(0)  # as bytes, which is twice as fast
         for loop in self._loops:
             loop.run(self.values, only)
         if self._owners is not None:

@@ -33,11 +33,17 @@ class Amplitude:
                 f"The amplitude does not say what comes before the load {loads[0]:g}. Start it "
                 f"with [0, 0] to rise from rest, or with [0, {factors[0]:g}] to act at once."
             )
-        self._areas = np.append(0, np.cumsum(np.diff(loads) * (factors[1:] + factors[:-1]) / 2))
+        areas = np.append(0, np.cumsum(np.diff(loads) * (factors[1:] + factors[:-1]) / 2))
+        slopes = np.append(np.diff(factors) / np.diff(loads), 0)
+        # Plain numbers, since an explicit step asks for a value, and NumPy is slow for one.
+        self._starts = loads.tolist()
+        self._pieces = [(loads[0].item(), factors[0].item(), 0.0, 0.0)]
+        self._pieces += map(tuple, np.column_stack([loads, factors, slopes, areas]).tolist())
 
     def __call__(self, load: Any) -> Any:
         if not isinstance(load, ufl.core.expr.Expr):
-            return float(np.interp(load, self._loads, self._factors))
+            start, factor, slope, _ = self._pieces[bisect(self._starts, load)]
+            return float(factor + slope * (load - start)) if slope else factor
         return float(self._factors[0]) + sum(slope * ramp for slope, ramp, _ in self._ramps(load))
 
     def integral(self, load: Any) -> Any:
@@ -56,9 +62,8 @@ class Amplitude:
 
     def _area_to(self, load: float) -> float:
         """From the first point."""
-        last = max(bisect(self._loads, load) - 1, 0)
-        mean = (self._factors[last] + self(load)) / 2
-        return float(self._areas[last] + mean * (load - self._loads[last]))
+        start, factor, slope, area = self._pieces[bisect(self._starts, load)]
+        return float(area + (factor + slope * (load - start) / 2) * (load - start))
 
     def _turning_points(self) -> list[float]:
         """The loads at which a rise gives way to a fall, or a fall to a rise, at once."""

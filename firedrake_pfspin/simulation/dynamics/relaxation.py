@@ -135,11 +135,12 @@ class Relaxation:
 
     def _relax(self) -> None:
         before, now = self._far_before, self._far_now
+        far = *addresses(before, now), len(now)
         self._fetch(before)
         self.moves += self._library.relax(self._handle)
         for _ in range(_MOST_EXCHANGES if self._comm.size > 1 else 0):
             self._fetch(now)
-            moves = self._library.relax_further(self._handle, *addresses(before, now), len(now))
+            moves = self._library.relax_further(self._handle, *far)
             self.moves += moves
             if not summed(self._comm, moves):
                 break
