@@ -19,10 +19,10 @@ from itertools import islice
 
 import numpy as np
 from mpi4py import MPI
-from scipy.spatial import KDTree
 
 from firedrake_pfspin import preset
 from firedrake_pfspin.cli.arguments import parse
+from firedrake_pfspin.nearest import search_tree
 
 parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
 parser.add_argument("--meshes", default="adaptive,bisected,own")
@@ -76,6 +76,7 @@ def main() -> None:
         answers.append((measuring.peak_force(rows), measuring.final_energy(rows), crack))
         (peak, energy, _), (first_peak, first_energy, first_crack) = answers[-1], answers[0]
         pairs = (crack, first_crack), (first_crack, crack)
+        gap = max(search_tree(a).query(b)[0].max(initial=0) for a, b in pairs)
         table.append(
             {
                 "mesh": kind,
@@ -89,7 +90,7 @@ def main() -> None:
                 "peak gap": f"{first_peak / peak - 1:+.1%}",
                 "energy": f"{energy:.4g}",
                 "energy gap": f"{first_energy / energy - 1:+.1%}",
-                "crack gap": f"{max(KDTree(a).query(b)[0].max(initial=0) for a, b in pairs):.1f}",
+                "crack gap": f"{gap:.1f}",
             }
         )
     Display(COMM).say(as_markdown(table))

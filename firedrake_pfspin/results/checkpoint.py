@@ -25,12 +25,12 @@ from firedrake import (
     assemble,
     interpolate,
 )
-from scipy.spatial import KDTree
 
 from firedrake_pfspin.collective import from_root, on_root
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.data import MeshData
 from firedrake_pfspin.meshes.groups import Group
+from firedrake_pfspin.nearest import search_tree
 from firedrake_pfspin.results.storage import replacing
 from firedrake_pfspin.simulation.specimen import Specimen
 from firedrake_pfspin.simulation.stepping import Progress
@@ -81,7 +81,7 @@ class Checkpoint:
     def _matched(self, arrays: dict[str, np.ndarray], name: str) -> list[np.ndarray]:
         stored, keys = arrays[f"{name}_keys"], np.concatenate(self._keys[name])
         if stored.shape == keys.shape:
-            distances, nearest = KDTree(stored).query(keys)
+            distances, nearest = search_tree(stored).query(keys)
             # Quadrature points of a tetrahedron move with the numbering of its vertices.
             if name == "memory" or distances.max() <= 1e-8 * np.ptp(keys, axis=0).max():
                 ends = np.cumsum([len(part) for part in self._keys[name]])
@@ -112,7 +112,7 @@ def read_adapted_mesh(path: Path, first: MeshData, first_points: np.ndarray | No
     if points.shape[1] != first.points.shape[1]:
         raise _other_mesh(path)
     first_points = first.points if first_points is None else first_points
-    if KDTree(points).query(first_points)[0].max() > first.tolerance / 100:
+    if search_tree(points).query(first_points)[0].max() > first.tolerance / 100:
         raise _other_mesh(path)
     boundaries, regions = defaultdict(list), {}
     for name, rows in arrays.items():

@@ -1,5 +1,6 @@
 """Small cells go where a crack is heading."""
 
+import firedrake as fd
 import numpy as np
 import pytest
 
@@ -19,3 +20,11 @@ def test_way_goes_straight_on_from_a_tip():
 @pytest.mark.parametrize("alarm", [-20 * ALONG + 3 * ACROSS, 30 * ALONG])
 def test_damage_at_a_flank_or_far_away_has_no_heading(alarm):
     assert way_ahead(1e-3 * alarm[None], CRACK, 1e-3, 20).shape == (0, 2)
+
+
+def test_crack_along_an_axis_is_searched_after_a_kernel_has_run():
+    """Most coordinates are 0, and the kernel may have switched subnormal numbers off."""
+    fd.assemble(1 * fd.dx(fd.UnitSquareMesh(1, 1)))
+    broken = np.column_stack([np.arange(400) / 400, np.zeros(400)])
+    ahead = way_ahead(broken[-1:], np.vstack([broken, [0, 5]]), 0.01, 3)
+    assert len(ahead) == 3 and (ahead[:, 0] > 0.99).all() and not ahead[:, 1].any()

@@ -5,7 +5,8 @@ from functools import cached_property
 from itertools import chain, product
 
 import numpy as np
-from scipy.spatial import KDTree
+
+from firedrake_pfspin.nearest import search_tree
 
 #: Of the maps. With five cells to a radius, they miss a circle by under 1e-7 of it.
 DEGREE = 4
@@ -33,7 +34,7 @@ class CurvedCells:
         """Of edges, by their two ends. One that lies in none of the cells stays straight."""
         result, dimension = ends.mean(axis=1), self.images.shape[2]
         ends, (centres, reach) = ends[:, :, :dimension], self._search
-        nearby = KDTree(result[:, :dimension]).query_ball_point(centres, reach)
+        nearby = search_tree(result[:, :dimension]).query_ball_point(centres, reach)
         cells = np.repeat(np.arange(len(nearby)), [len(edges) for edges in nearby])
         edges = np.fromiter(chain.from_iterable(nearby), int)
         first, second = (self._inverse(cells, ends[edges, end]) for end in (0, 1))
@@ -44,7 +45,7 @@ class CurvedCells:
 
     def belong_to(self, vertices: np.ndarray) -> bool:
         """Whether each cell's first corner is among them."""
-        gaps = KDTree(vertices[:, : self.images.shape[2]]).query(self.images[:, 0])[0]
+        gaps = search_tree(vertices[:, : self.images.shape[2]]).query(self.images[:, 0])[0]
         return bool((gaps < _OUTSIDE * self._search[1]).all())
 
     @cached_property

@@ -1,12 +1,12 @@
 """The groups of a second file, carried over to the mesh of the first."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.data import are_among
 from firedrake_pfspin.meshes.groups import Group
 from firedrake_pfspin.meshes.readers.element_blocks import ElementBlocks
+from firedrake_pfspin.nearest import search_tree
 
 
 def take_groups(mesh: ElementBlocks, other: ElementBlocks, source: str) -> None:
@@ -41,7 +41,7 @@ def _places(points: np.ndarray, other: ElementBlocks) -> np.ndarray:
     tolerance = 1e-6 * np.ptp(ours, axis=0).max()
     if not len(theirs) or (ours.shape == theirs.shape and np.abs(ours - theirs).max() <= tolerance):
         return np.arange(len(ours))
-    distances, nearest = KDTree(ours).query(theirs[used], k=2)
+    distances, nearest = search_tree(ours).query(theirs[used], k=2)
     if (is_far := distances[:, 0] > tolerance).any():
         where = other.points[used[is_far.argmax()]].tolist()
         raise InputError(f"It belongs to another mesh: this one has no node at {where}.")

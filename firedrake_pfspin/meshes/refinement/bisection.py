@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
-from scipy.spatial import KDTree
 
 from firedrake_pfspin.arrays import distinct
 from firedrake_pfspin.meshes.conversion.plex import groups_of, labelled_plex, mark, skeleton_of
@@ -18,6 +17,7 @@ from firedrake_pfspin.meshes.groups import Group
 from firedrake_pfspin.meshes.limits import require_few_enough, require_within
 from firedrake_pfspin.meshes.refinement.curves import Projection, on_curves
 from firedrake_pfspin.meshes.refinement.patch import Patch
+from firedrake_pfspin.nearest import search_tree
 from firedrake_pfspin.progress import progress
 
 #: A cell may be this much larger than is wanted, as half a square of that side is.
@@ -58,8 +58,8 @@ def graded(demand: Demand) -> SizeField:
     """Demands of nearly one size share a search tree, and the least of their sizes."""
     kinds = 2 * np.floor(2 * np.log2(demand.sizes / demand.sizes.min())) + (demand.radii > 0)
     searches = [
-        (KDTree(demand.points[members]), demand.sizes[members].min(), demand.radii[members].max())
-        for members in (kinds == kind for kind in np.unique(kinds))
+        (search_tree(demand.points[alike]), demand.sizes[alike].min(), demand.radii[alike].max())
+        for alike in (kinds == kind for kind in np.unique(kinds))
     ]
 
     def wanted(corners: np.ndarray, sizes: np.ndarray) -> np.ndarray:

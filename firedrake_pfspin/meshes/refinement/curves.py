@@ -6,11 +6,11 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.data import MeshData, are_among, signed_volumes
 from firedrake_pfspin.meshes.groups import Group
+from firedrake_pfspin.nearest import search_tree
 
 #: From an array of points near a curve or a surface to the nearest ones on it.
 Project = Callable[[np.ndarray], np.ndarray]
@@ -39,7 +39,7 @@ def on_curves(
     """`fine` has split some of these edges, and has the new vertices last. Returns it with those
     on the curves, and the edge of each."""
     count, points = len(coarse.points), fine.points.copy()
-    edges = edges[KDTree(coarse.points[edges].mean(axis=1)).query(fine.points[count:])[1]]
+    edges = edges[search_tree(coarse.points[edges].mean(axis=1)).query(fine.points[count:])[1]]
     points[count:] = midpoints(coarse, edges, projection)
     cells = fine.cells[(points != fine.points).any(axis=1)[fine.cells].any(axis=1)]
     volumes = signed_volumes(fine.points[cells])

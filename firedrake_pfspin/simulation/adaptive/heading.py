@@ -1,7 +1,8 @@
 """Where a crack is heading, so that small cells can be laid in its way."""
 
 import numpy as np
-from scipy.spatial import KDTree
+
+from firedrake_pfspin.nearest import search_tree
 
 #: In cells: the crack's end, and the stretch behind it that gives the heading.
 _END, _STRETCH = 4, 12
@@ -14,7 +15,7 @@ def way_ahead(alarms: np.ndarray, broken: np.ndarray, cell_size: float, cells: i
     """Points up to this many `cells` in front of the crack tips that are near the `alarms`."""
     if not len(alarms) or not len(broken):
         return broken[:0]
-    tree = KDTree(broken)
+    tree = search_tree(broken)
     gaps, nearest = tree.query(alarms)
     tips = broken[np.unique(nearest[gaps < _STRETCH * cell_size])]
     if not len(tips):

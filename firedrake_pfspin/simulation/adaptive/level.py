@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 from firedrake import Function
 from firedrake.petsc import PETSc
-from scipy.spatial import KDTree
 
 from firedrake_pfspin._firedrake.data import values_with_halos
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.meshes.data import MeshData
 from firedrake_pfspin.meshes.refinement.bisection import Refined
+from firedrake_pfspin.nearest import search_tree
 from firedrake_pfspin.simulation.adaptive.built import Built
 from firedrake_pfspin.simulation.adaptive.state import State
 from firedrake_pfspin.simulation.adaptive.survey import Survey
@@ -116,6 +116,6 @@ def _origins(mesh: Any, finer: Refined | None) -> np.ndarray:
         is_moved = (finer.mesh.points != finer.origins).any(axis=1)
         shares = finer.mesh.points[is_moved], finer.origins[is_moved]
     (places, origins), points = mesh.comm.bcast(shares), values_with_halos(mesh.coordinates).copy()
-    gaps, nearest = KDTree(places).query(points)
+    gaps, nearest = search_tree(places).query(points)
     points[gaps == 0] = origins[nearest[gaps == 0]]
     return points

@@ -1,9 +1,9 @@
 """Supports and loads on single nodes, whose stiffness would fall with every refinement."""
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from firedrake_pfspin.nearest import search_tree
 from firedrake_pfspin.simulation.adaptive.sample import Sample
 
 #: The field is singular within this many of the first mesh's cells from one.
@@ -23,7 +23,7 @@ class PointSupports:
             has_facet = is_held.sum(axis=1, keepdims=True) >= sample.mesh.geometric_dimension
             points = sample.from_all(sample.corners[is_held & ~has_facet])
             on_facets = sample.from_all(sample.corners[is_held & has_facet])
-            is_alone = KDTree(on_facets).query(points)[0] > 0
+            is_alone = search_tree(on_facets).query(points)[0] > 0
             cells = np.nonzero(is_held & ~has_facet)[0]
             held.append(points[is_alone])
             sizes.append(sample.from_all(sample.sizes[cells])[is_alone])

@@ -6,11 +6,11 @@ import numpy as np
 from firedrake import Function
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from firedrake_pfspin._firedrake.data import values_with_halos
 from firedrake_pfspin.collective import from_root
 from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.nearest import search_tree
 from firedrake_pfspin.simulation.supports import node_positions
 
 
@@ -58,9 +58,9 @@ def _furthest(new: np.ndarray, old: np.ndarray, reach: float) -> float:
     """The largest distance to the old points, among the new ones that are joined to them."""
     if not len(new) or not len(old):
         return 0.0
-    distances = KDTree(old).query(new)[0]
+    distances = search_tree(old).query(new)[0]
     new, distances = new[distances > 0], distances[distances > 0]
-    pairs = KDTree(new).query_pairs(reach, output_type="ndarray")
+    pairs = search_tree(new).query_pairs(reach, output_type="ndarray")
     links = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(new), len(new)))
     _, pieces = connected_components(links, directed=False)
     return float(distances[np.isin(pieces, pieces[distances <= reach])].max(initial=0.0))
