@@ -85,6 +85,18 @@ def test_max_it_and_a_stall_and_nan_are_divergence(name):
         coupled.solver(name).solve()
 
 
+def test_iterates_that_go_in_a_circle_are_divergence():
+    """Taking turns sets c to 1, 0, 1, and so on."""
+    space = fd.FunctionSpace(fd.UnitIntervalMesh(4), "CG", 1)
+    z = fd.Function(space * space)
+    (u, c), (v, w) = fd.split(z), fd.TestFunctions(z.function_space())
+    problem = fd.NonlinearVariationalProblem(((u - c) * v + (c + u - 1) * w) * fd.dx, z)
+    solver = fd.NonlinearVariationalSolver(problem, solver_parameters=preset("am_nd"))
+    with pytest.raises(fd.ConvergenceError, match="DIVERGED_LOCAL_MIN"):
+        solver.solve()
+    assert solver.snes.getIterationNumber() < 100
+
+
 @pytest.mark.parametrize("name", ["am_nd", "am_st", "mspin_direct"])
 def test_blocks_that_do_nothing_are_not_convergence(name):
     with pytest.raises(fd.ConvergenceError):

@@ -16,6 +16,8 @@ Test = Callable[[PETSc.SNES, int, float, float, float], None]
 #: nor move the point by `_STALL_DISTANCE`, relative to its norm.
 _STALL_ITERATIONS = 25
 _STALL_DISTANCE = 1e-10
+#: So has one that goes in circles: it has come back this often, to within this share of its step.
+_MOST_RETURNS, _RETURN_DISTANCE = 10, 1e-3
 
 
 class Step(NamedTuple):
@@ -41,8 +43,8 @@ def iterate(
     """Call `step` until `test` has given `snes` a converged reason."""
     part = problem.slices[block]
     solution, residual = snes.getSolution(), snes.getFunction()[0]
-    previous = anchor = problem.x[part]
-    iteration, outcome, least_residual, idle = 0, Step(), math.inf, 0
+    previous = anchor = landmark = problem.x[part]
+    iteration, outcome, least_residual, idle, returns = 0, Step(), math.inf, 0, 0
     while True:
         x, f = problem.x[part], problem.residual(block)
         if block is None:
@@ -50,9 +52,13 @@ def iterate(
             problem.write(f, residual)
         else:
             solution.array[:], residual.array[:] = x, f
-        x_norm, f_norm, update, drift = problem.norms(x, f, x - previous, x - anchor)
+        moves = (x - earlier for earlier in (previous, anchor, landmark))
+        x_norm, f_norm, update, drift, gap = problem.norms(x, f, *moves)
         if f_norm < least_residual or drift > _STALL_DISTANCE * x_norm:
             anchor, least_residual, idle = x, min(f_norm, least_residual), 0
+        returns += gap < _RETURN_DISTANCE * update
+        if iteration.bit_count() == 1:  # ever longer apart, so that a circle of any length is seen
+            landmark, returns = x, 0
 
         report(snes, test, iteration, x_norm, update if outcome.complete else math.inf, f_norm)
         if snes.getConvergedReason() in (
@@ -62,7 +68,7 @@ def iterate(
         ):
             if outcome.reason:
                 snes.setConvergedReason(outcome.reason)
-            elif idle >= _STALL_ITERATIONS:
+            elif idle >= _STALL_ITERATIONS or returns >= _MOST_RETURNS:
                 snes.setConvergedReason(Reason.DIVERGED_LOCAL_MIN)
         snes.monitor(iteration, f_norm)
         if snes.getConvergedReason():

@@ -18,6 +18,9 @@ _CONTRAST = 100.0
 #: A displacement that grows by more than this times the first residual is no yardstick. A body
 #: that has no equilibrium moves until its load is lost in the round-off of its displacement.
 _RUNAWAY = 1e5
+#: A phase field counts as this share of the way between its bounds, or more. Right at the onset of
+#: damage it is nothing but round-off, and no yardstick.
+_LEAST_DAMAGE = 1e-6
 _UNDERFLOW = 1e-250
 
 
@@ -48,6 +51,7 @@ class ScaledResidual:
     def start(self) -> None:
         self._start, groups = self.problem.x, self.problem.groups
         self._typical: dict[int, float] = {}
+        self._least = {block: self._least_state(block) for block in groups.phase_blocks}
         forces = [self._norms(block)[0] for block in groups.blocks]
         # The other blocks count a little, since they may be all that is loaded.
         reach = _RUNAWAY * max(forces[groups.main], max(forces) / 1000)
@@ -96,13 +100,21 @@ class ScaledResidual:
         weights = self._weights_of(block)
         key = (problem.point, weights, self._start)
         if block not in self._known or any(map(operator.is_not, key, self._known[block][0])):
+            yardsticks = problem.x[part], self._start[part], *self._least.get(block, ())
             residual, *states = problem.sum(
                 [problem.residual(block) ** 2 @ weights.of_residual]
-                + [x[part] ** 2 @ weights.of_state for x in (problem.x, self._start)]
+                + [x**2 @ weights.of_state for x in yardsticks]
             )
             norms = 0.0 if residual < _UNDERFLOW else math.sqrt(residual), math.sqrt(max(states))
             self._known[block] = key, norms
         return self._known[block][1]
+
+    def _least_state(self, block: int) -> list[np.ndarray]:
+        if self.problem.bounds is None:
+            return []
+        lower, upper = self.problem.bounds.part(self.problem.slices[block])
+        is_bounded = (lower >= -1) & (upper <= 1)
+        return [_LEAST_DAMAGE * np.subtract(upper, lower, np.zeros(len(lower)), where=is_bounded)]
 
     def _weights_of(self, block: int) -> _Weights:
         problem, source = self.problem, self.problem.matrices.diagonal(block)
