@@ -4,17 +4,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.conversion.tidying import tidied
 from firedrake_pfspin.meshes.conversion.to_quadrilaterals import subdivided_into_quads
 from firedrake_pfspin.meshes.data import MeshData
+from firedrake_pfspin.meshes.generation.boundary_curves import boundary_curves
 from firedrake_pfspin.meshes.generation.netgen_geometry import (
     Arrays,
     arrays_of,
@@ -29,17 +28,16 @@ from firedrake_pfspin.meshes.generation.outline import (
     Zone,
     clearance,
     fence_around,
-    require_simple,
 )
 from firedrake_pfspin.meshes.geometry.polygons import (
     distance_to_path,
-    distance_to_segment,
     signed_area,
 )
 from firedrake_pfspin.meshes.groups import Group
 from firedrake_pfspin.meshes.limits import require_few_enough, require_within
 from firedrake_pfspin.meshes.readers.files import reading
 from firedrake_pfspin.meshes.readers.isolation import in_a_new_process, lift_time_limit
+from firedrake_pfspin.nearest import search_tree
 from firedrake_pfspin.progress import progress
 
 _GRADING = 0.3
@@ -167,7 +165,7 @@ def _meshed(geometry: Any, parameters: Any) -> Any:
 
 
 def _with_notch_lines(source: Outline, size: float, parameters: Any) -> tuple[Arrays, Any]:
-    geometry, _ = _outline(source, notch_lines(_corners(source), source.holes, size))
+    geometry, _ = _outline(source, notch_lines(source, size))
     points, cells, boundaries, regions = arrays_of(generated := _meshed(geometry, parameters))
     lines = Group(str(_INNER_LINE), "curve")
     return (points, cells, {g: p for g, p in boundaries.items() if g != lines}, regions), generated
@@ -198,7 +196,7 @@ def _with_square_core(
         inner = places[np.abs(places - places.round()).max(axis=1) > 1e-6]
         if not len(inner):
             break
-        squares = squares[KDTree(inner).query(squares + 0.5)[0] > 1]
+        squares = squares[search_tree(inner).query(squares + 0.5)[0] > 1]
 
     numbers = dict(
         zip(map(tuple, places.round().astype(int).tolist()), fence.tolist(), strict=True)
@@ -223,31 +221,22 @@ def _with_square_core(
 
 def _area(source: Outline) -> float:
     holes = sum(math.pi * hole.radius**2 for hole in source.holes)
-    return abs(signed_area(_corners(source))) - holes
-
-
-def _corners(source: Outline) -> np.ndarray:
-    corners = np.array(source.corners, float)
-    return corners[:-1] if (corners[0] == corners[-1]).all() else corners
+    return abs(signed_area(source.polygon)) - holes
 
 
 def _outline(source: Outline, lines: Sequence[np.ndarray] = ()) -> tuple[Any, np.ndarray]:
-    """The `lines` start at a corner, and end inside or on a side."""
+    """The `lines` start on the boundary, and end inside or on a side."""
     from netgen.geom2d import SplineGeometry
 
-    corners = _corners(source)
-    require_simple(corners, source)
+    curves, whole_holes = boundary_curves(source, np.reshape(lines, (-1, 2)))
     geometry = SplineGeometry()
     number = cache(geometry.AppendPoint)
-    left, ends = int(signed_area(corners) > 0), np.reshape(lines, (-1, 2, 2))[:, 1]
-    for i, side in enumerate(pairwise([*corners, corners[0]]), 1):
-        on_side = ends[distance_to_segment(ends, *side) < 1e-9 * math.dist(*side)]
-        stops = sorted(set(map(tuple, [*side, *on_side])), key=partial(math.dist, side[0]))
-        for start, end in pairwise(number(*stop) for stop in stops):
-            geometry.Append(["line", start, end], bc=i, leftdomain=left, rightdomain=1 - left)
-    for i, hole in enumerate(source.holes, 1):
-        geometry.AddCircle(hole.centre, hole.radius, bc=f"hole {i}", leftdomain=0, rightdomain=1)
+    for points, name, is_left in curves:
+        curve = ["line" if len(points) == 2 else "spline3", *(number(*point) for point in points)]
+        geometry.Append(curve, bc=name, leftdomain=int(is_left), rightdomain=int(not is_left))
+    for name, hole in whole_holes.items():
+        geometry.AddCircle(hole.centre, hole.radius, bc=name, leftdomain=0, rightdomain=1)
     for start, end in lines:
         line = ["line", number(*start), number(*end)]
         geometry.Append(line, bc=_INNER_LINE, leftdomain=1, rightdomain=1)
-    return geometry, np.ptp(corners, axis=0)
+    return geometry, np.ptp(source.polygon, axis=0)

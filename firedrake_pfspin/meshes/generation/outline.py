@@ -1,16 +1,20 @@
-"""The plane geometry of an outline with holes, and of the zones that are refined in it."""
+"""The plane geometry of an outline with holes and slits, and of its refined zones."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations, pairwise
 
 import numpy as np
 
 from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.meshes.generation.slits import Cut
 from firedrake_pfspin.meshes.geometry.input_checks import Points, require_points, require_positive
 from firedrake_pfspin.meshes.geometry.polygons import (
+    cross,
     distance_to_path,
+    distance_to_polygon,
     distance_to_segment,
     is_closed,
     is_inside,
@@ -48,10 +52,22 @@ class Refinement:
 
 @dataclass(frozen=True)
 class Outline:
-    """A polygon with round holes."""
+    """A polygon with round holes and slits."""
 
     corners: Points
     holes: tuple[Hole, ...] = ()
+    cuts: tuple[Cut, ...] = ()
+
+    @cached_property
+    def polygon(self) -> np.ndarray:
+        corners = np.array(self.corners, float)
+        return corners[:-1] if (corners[0] == corners[-1]).all() else corners
+
+    @cached_property
+    def slits(self) -> list[np.ndarray]:
+        """The polygon of each cut."""
+        uncut = Outline(self.corners, self.holes)
+        return [cut.polygon(lambda points: clearance(points, uncut)) for cut in self.cuts]
 
 
 @dataclass(frozen=True)
@@ -98,7 +114,8 @@ def clearance(points: np.ndarray, outline: Outline) -> np.ndarray:
     to_holes = [
         np.linalg.norm(points - hole.centre, axis=1) - hole.radius for hole in outline.holes
     ]
-    return np.min([_inner_distance(points, np.array(outline.corners)), *to_holes], axis=0)
+    to_slits = [distance_to_polygon(points, slit) for slit in outline.slits]
+    return np.min([_inner_distance(points, outline.polygon), *to_holes, *to_slits], axis=0)
 
 
 def _inner_distance(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
@@ -106,20 +123,15 @@ def _inner_distance(points: np.ndarray, corners: np.ndarray) -> np.ndarray:
     return np.min(distances, axis=0) * is_inside(points, corners)
 
 
-def require_simple(corners: np.ndarray, outline: Outline) -> None:
+def require_simple(outline: Outline) -> None:
     """Netgen does not return from a boundary that touches itself."""
-    starts, ends = corners, np.roll(corners, -1, axis=0)
+    corners = outline.polygon
     gap = 1e-7 * np.ptp(corners, axis=0).max()
-    for i, (start, end) in enumerate(zip(starts, ends, strict=True)):
-        others = np.delete(corners, [i, (i + 1) % len(corners)], axis=0)
-        crosses = (_turn(start, end, starts) * _turn(start, end, ends) < -(gap**4)) & (
-            _turn(starts, ends, start) * _turn(starts, ends, end) < -(gap**4)
+    if edge := _edge_that_touches(corners, gap):
+        raise InputError(
+            f"The outline crosses or touches itself at its edge from {edge[0]} to {edge[1]}. "
+            "Give a notch a small opening."
         )
-        if crosses.any() or not distance_to_segment(others, start, end).min(initial=math.inf) > gap:
-            raise InputError(
-                f"The outline crosses or touches itself at its edge from {start.tolist()} to "
-                f"{end.tolist()}. Give a notch a small opening."
-            )
     if len(corners) < 3:
         raise InputError("The outline needs three different points.")
     for hole in outline.holes:
@@ -128,8 +140,26 @@ def require_simple(corners: np.ndarray, outline: Outline) -> None:
     for one, other in combinations(outline.holes, 2):
         if math.dist(one.centre, other.centre) <= one.radius + other.radius + gap:
             raise InputError(f"The holes at {list(one.centre)} and {list(other.centre)} overlap.")
+    for i, (cut, slit) in enumerate(zip(outline.cuts, outline.slits, strict=True), 1):
+        if cut.width < 100 * gap:
+            raise InputError(f"mesh.cut[{i}] is too narrow to mesh. Make it {100 * gap:.2g} wide.")
+        if _edge_that_touches(slit, gap):
+            raise InputError(
+                f"mesh.cut[{i}] runs into itself. Make it narrower, or divide it into two cuts."
+            )
+
+
+def _edge_that_touches(corners: np.ndarray, gap: float) -> list[list[float]] | None:
+    starts, ends = corners, np.roll(corners, -1, axis=0)
+    for i, (start, end) in enumerate(zip(starts, ends, strict=True)):
+        others = np.delete(corners, [i, (i + 1) % len(corners)], axis=0)
+        crosses = (_turn(start, end, starts) * _turn(start, end, ends) < -(gap**4)) & (
+            _turn(starts, ends, start) * _turn(starts, ends, end) < -(gap**4)
+        )
+        if crosses.any() or not distance_to_segment(others, start, end).min(initial=math.inf) > gap:
+            return [start.tolist(), end.tolist()]
+    return None
 
 
 def _turn(start: np.ndarray, end: np.ndarray, point: np.ndarray) -> np.ndarray:
-    along, towards = end - start, point - start
-    return along[..., 0] * towards[..., 1] - along[..., 1] * towards[..., 0]
+    return cross(end - start, point - start)

@@ -1,4 +1,4 @@
-"""The cells that an initial crack cuts, and points that cover it."""
+"""The cells that an initial crack cuts, its normal, and points that cover it."""
 
 from itertools import pairwise
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.data import MeshData
-from firedrake_pfspin.meshes.geometry.polygons import is_closed, is_inside
+from firedrake_pfspin.meshes.geometry.polygons import distance_to_segment, is_closed, is_inside
 
 
 def cells_cut_by(mesh: MeshData, path: np.ndarray) -> np.ndarray:
@@ -30,6 +30,19 @@ def cells_cut_by(mesh: MeshData, path: np.ndarray) -> np.ndarray:
             )
             cut |= overlaps & _straddles(mesh, (plan - start) @ [-tangent[1], tangent[0]])
     return cut | is_inside(mesh.centroids[:, :2], path) if is_closed(path) else cut
+
+
+def normals_near(points: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """The unit normal of the part of the crack that is nearest to each. A filled one has none."""
+    normals = np.zeros_like(points)
+    if path.shape[1] == 3:
+        normals[:] = np.linalg.svd(path - path.mean(axis=0))[2][2]
+    elif not is_closed(path):
+        sides = np.array([side for side in pairwise(path) if (side[0] != side[1]).any()])
+        nearest = np.argmin([distance_to_segment(points[:, :2], *side) for side in sides], axis=0)
+        across = (sides[:, 1] - sides[:, 0])[nearest] @ [[0, 1], [-1, 0]]
+        normals[:, :2] = across / np.linalg.norm(across, axis=1, keepdims=True)
+    return normals
 
 
 def points_on_crack(mesh: MeshData, path: np.ndarray, spacing: float) -> np.ndarray:

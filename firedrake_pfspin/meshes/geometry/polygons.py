@@ -11,6 +11,10 @@ def distance_to_segment(points: np.ndarray, start: np.ndarray, end: np.ndarray) 
     return np.linalg.norm(points - start - fraction[:, None] * along, axis=1)
 
 
+def cross(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return one[..., 0] * other[..., 1] - one[..., 1] * other[..., 0]
+
+
 def is_inside(points: np.ndarray, polygon: np.ndarray) -> np.ndarray:
     """By the number of edges that a ray to the right crosses."""
     inside = np.zeros(len(points), dtype=bool)
@@ -35,3 +39,7 @@ def distance_to_path(points: np.ndarray, path: np.ndarray) -> np.ndarray:
     segments = pairwise([path[0], *path])
     distance = np.min([distance_to_segment(points, *segment) for segment in segments], axis=0)
     return np.where(is_inside(points, path), 0.0, distance) if is_closed(path) else distance
+
+
+def distance_to_polygon(points: np.ndarray, polygon: np.ndarray) -> np.ndarray:
+    return distance_to_path(points, np.vstack([polygon, polygon[:1]]))
