@@ -1,7 +1,7 @@
 """From a case and its layout to Firedrake's objects, on every rank."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -25,10 +25,9 @@ from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.fracture.irreversibility import Irreversibility
 from firedrake_pfspin.meshes.distribution import distribute
 from firedrake_pfspin.meshes.geometry.bores import Bore
+from firedrake_pfspin.meshes.geometry.initial_cracks import normals_near
 from firedrake_pfspin.simulation.specimen import Specimen
-from firedrake_pfspin.simulation.supports import RegionBC, fill_region
-
-_MATERIAL_FIELDS = ("lame_lambda", "shear_modulus", "toughness", "length_scale", "tensile_strength")
+from firedrake_pfspin.simulation.supports import RegionBC, fill_region, node_positions
 
 
 @dataclass(frozen=True)
@@ -69,6 +68,8 @@ def _specimen(blueprint: Blueprint, mesh: Any) -> Specimen:
     degree = case.model.degree
     displacements = VectorFunctionSpace(mesh, "CG", degree, name="displacement")
     space = displacements * FunctionSpace(mesh, "CG", degree, name="phase_field")
+    if any(load.kind == "crack_volume" for load in case.load):
+        space *= FunctionSpace(mesh, "R", 0, name="pressure")
     z = Function(space)
 
     bcs = [
@@ -78,19 +79,21 @@ def _specimen(blueprint: Blueprint, mesh: Any) -> Specimen:
     ]
     for bc in bcs:
         bc.apply(z)
-    model = fracture_model(case, _material_field(case, mesh, markers), blueprint.cell_size)
+    material, normal = _material_field(case, mesh, markers), _crack_normal(case, mesh, markers)
+    model = fracture_model(case, material, blueprint.cell_size, normal)
     fixed, loading = supports_and_loading(case, z, model, markers, blueprint.bores)
     irreversibility = _irreversibility(case, model, z)
     probes, mass = probes_of(case, markers), None
     if case.dynamics is not None:
         density = _by_material([material.density for material in case.material], mesh, markers)
-        mass = density * inner(TrialFunction(displacements), TestFunction(displacements)) * dx
+        trial, test = TrialFunction(displacements), TestFunction(displacements)
+        mass = model.weight(test) * density * inner(trial, test) * dx
     return Specimen(z, model, irreversibility, bcs + fixed, loading, probes, mass)
 
 
 def material_of(case: Case, index: int) -> fracture.Material:
     data: MaterialData = case.material[index]
-    rest = (data.toughness, data.length_scale, data.tensile_strength)
+    rest = (data.toughness, data.length_scale, data.tensile_strength, data.compressive_strength)
     try:
         if data.young_modulus is None:
             return fracture.Material(data.lame_lambda, data.shear_modulus, *rest)
@@ -100,7 +103,7 @@ def material_of(case: Case, index: int) -> fracture.Material:
 
 
 def fracture_model(
-    case: Case, material: fracture.Material, cell_size: float
+    case: Case, material: fracture.Material, cell_size: float, crack_normal: Function | None = None
 ) -> fracture.FractureModel:
     choice = case.model
     cracks = {
@@ -122,13 +125,16 @@ def fracture_model(
             case.initial_crack or choice.irreversibility == "bounds" or choice.crack != "AT2"
         )
         residual_stiffness = 1e-8 if reaches_one else 0.0
-    return fracture.FractureModel(
+    return (fracture.DruckerPrager if choice.strength else fracture.FractureModel)(
         material,
         cracks[choice.crack],
         splits[choice.split],
         residual_stiffness=residual_stiffness,
         plane_stress=choice.plane == "stress",
         corrected_for_cell_size=Constant(cell_size) if choice.correct_toughness else None,
+        axisymmetric=choice.plane == "axisymmetric",
+        plate_thickness=choice.plate_thickness,
+        crack_normal=crack_normal,
     )
 
 
@@ -143,12 +149,23 @@ def _material_field(case: Case, mesh: Any, markers: Markers) -> fracture.Materia
     materials = [material_of(case, i) for i in range(len(case.material))]
     if len(materials) == 1:
         return materials[0]
-    fields = {}
-    for name in _MATERIAL_FIELDS:
+    constants = {}
+    for name in (field.name for field in fields(fracture.Material)):
         values = [getattr(material, name) for material in materials]
         if all(value is not None for value in values):
-            fields[name] = _by_material(values, mesh, markers)
-    return fracture.Material(**fields)
+            constants[name] = _by_material(values, mesh, markers)
+    return fracture.Material(**constants)
+
+
+def _crack_normal(case: Case, mesh: Any, markers: Markers) -> Function | None:
+    if not case.initial_crack:
+        return None
+    normal = Function(space := VectorFunctionSpace(mesh, "DG", 0))
+    centres = node_positions(space).dat.data_ro_with_halos
+    for i, crack in enumerate(case.initial_crack):
+        cells = space.cell_node_list[mesh.cell_subset(markers["initial_crack", i]).indices, 0]
+        normal.dat.data_with_halos[cells] = normals_near(centres[cells], np.array(crack.points))
+    return normal
 
 
 def _by_material(values: list[Any], mesh: Any, markers: Markers) -> Function | Constant:

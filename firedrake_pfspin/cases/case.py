@@ -9,6 +9,7 @@ from firedrake_pfspin.cases.load_tables import Gauge, Load, Support
 from firedrake_pfspin.cases.tables import from_table, keyword, to_table
 from firedrake_pfspin.errors import InputError, unknown_name
 from firedrake_pfspin.meshes.generation.outline import Hole, Refinement
+from firedrake_pfspin.meshes.generation.slits import Cut
 from firedrake_pfspin.meshes.geometry.input_checks import Points, require_points, require_positive
 from firedrake_pfspin.meshes.limits import MOST_UNKNOWNS
 from firedrake_pfspin.meshes.selection import Selection
@@ -34,14 +35,16 @@ class MeshSource:
     adapt: bool = False
     resolution: float | None = None
     max_unknowns: int | None = None
+    cut: tuple[Cut, ...] = ()
 
     def __post_init__(self) -> None:
         if (self.file is None) == (not self.outline):
             raise InputError("Give either a file or an outline.")
         if self.outline:
             require_points("outline", self.outline, 3, (2,))
-        elif self.holes:
-            raise InputError("holes go with an outline, not with a file.")
+        elif self.holes or self.cut:
+            name = "holes" if self.holes else "cuts"
+            raise InputError(f"{name} go with an outline, not with a file.")
         if any(zone.structured for zone in self.refine[1 if self.outline else 0 :]):
             raise InputError("Only the first refined zone of an outline can be structured.")
         if self.layers != 1 and self.thickness is None:
@@ -65,6 +68,7 @@ class MaterialData:
     tensile_strength: float | None = None
     region: Selection = ()
     density: float | None = None
+    compressive_strength: float | None = None
 
     def __post_init__(self) -> None:
         constants = (self.young_modulus, self.poisson_ratio, self.lame_lambda, self.shear_modulus)
@@ -84,9 +88,11 @@ class ModelChoice:
     irreversibility: Literal["penalty", "bounds", "history"] = "penalty"
     penalty_tolerance: float | None = None
     residual_stiffness: float | None = None
-    plane: Literal["strain", "stress"] | None = None
+    plane: Literal["strain", "stress", "axisymmetric"] | None = None
     degree: Literal[1, 2] = 1
     correct_toughness: bool = False
+    strength: Literal["drucker-prager"] | None = None
+    plate_thickness: float | None = None
 
     def __post_init__(self) -> None:
         for name, owner, needed in (
@@ -96,6 +102,15 @@ class ModelChoice:
         ):
             if getattr(self, name) is not None and getattr(self, owner) != needed:
                 raise InputError(f"{name} has no effect unless {owner} is {needed!r}.")
+        require_positive(self, "plate_thickness")
+        if self.plate_thickness is not None and self.plane == "axisymmetric":
+            raise InputError("An axisymmetric case is a whole ring, and has no plate_thickness.")
+        is_fitting = (self.crack, self.split) == ("AT1", "none")
+        if self.strength and (not is_fitting or self.irreversibility == "history"):
+            raise InputError(
+                f"The strength {self.strength!r} is made for AT1 without a split or a history "
+                "field. Leave crack, split and irreversibility out."
+            )
 
 
 @dataclass(frozen=True)
@@ -182,8 +197,15 @@ class Case:
             raise InputError("The case needs a load that is neither constant nor zero.")
         if {load.kind for load in self.load} == {"crack_pressure"} and not self.initial_crack:
             raise InputError("A crack_pressure alone needs an initial_crack to act in.")
-        if self.output.stability and self.model.irreversibility == "history":
-            raise InputError("Stability needs an energy, which a history field has not.")
+        has_no_energy = self.model.irreversibility == "history" or self.model.strength
+        if self.output.stability and has_no_energy:
+            cause = "a strength surface" if self.model.strength else "a history field"
+            raise InputError(f"Stability needs an energy, which {cause} has not.")
+        if any(load.kind == "crack_volume" for load in self.load):
+            _check_crack_volume(self)
+        has_pin = any(each.pin for each in self.support) or any(each.pin for each in self.load)
+        if self.model.plane == "axisymmetric" and has_pin:
+            raise InputError("In axisymmetry a hole is a ring, which takes no pin.")
         names = [gauge.name for gauge in self.probe]
         if len(set(map(name_key, names))) < len(names):
             raise InputError(f"Each probe needs a name of its own, and they are {names}.")
@@ -214,8 +236,11 @@ class Case:
         return self.from_dict(_merged(tables, changes))
 
 
-def _implied_model(tables: Mapping[str, Any]) -> dict[str, str]:
+def _implied_model(tables: Mapping[str, Any]) -> dict[str, Any]:
     """The defaults of [model] that other keys change."""
+    if _entry(_entry(tables, "model"), "strength") is not None:
+        at1 = {"crack": "AT1", "split": "none", "irreversibility": "bounds"}
+        return at1 | {"correct_toughness": True}
     # A penalty is far stiffer than the rest of the phase field's equation.
     return {} if _entry(tables, "dynamics") is None else {"irreversibility": "bounds"}
 
@@ -233,6 +258,18 @@ def _with_implied_model(tables: Any) -> Any:
 def _entry(table: Any, name: str) -> Any:
     items = table.items() if isinstance(table, Mapping) else ()
     return next((value for key, value in items if keyword(key) == name), None)
+
+
+def _check_crack_volume(case: Case) -> None:
+    if not case.initial_crack:
+        raise InputError("A crack_volume needs an initial_crack to hold it.")
+    if sum(load.kind in ("crack_volume", "crack_pressure") for load in case.load) > 1:
+        raise InputError(
+            "The cracks have one pressure, so a crack_volume goes with no second one, and with no "
+            "crack_pressure."
+        )
+    if case.dynamics or case.output.stability:
+        raise InputError("A crack_volume cannot go with [dynamics], or with output.stability.")
 
 
 def _check_dynamics(case: Case, dynamics: Dynamics) -> None:

@@ -6,7 +6,7 @@ from typing import Literal
 
 from firedrake_pfspin.cases.tables import to_table
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.meshes.geometry.input_checks import Points
+from firedrake_pfspin.meshes.geometry.input_checks import Points, require_positive
 from firedrake_pfspin.meshes.selection import AXES, Selection
 from firedrake_pfspin.results.history import RESERVED
 from firedrake_pfspin.simulation.amplitude import Amplitude
@@ -20,8 +20,16 @@ _KINDS_OF_LOAD = (
     "pressure",
     "crack_pressure",
     "velocity",
+    "force",
+    "crack_volume",
 )
-_PLACES_OF_GAUGES = {"displacement": "at", "opening": "between", "reaction": "where"}
+#: For each kind, the keys that may give its place.
+_PLACES_OF_GAUGES: dict[str, list[list[str]]] = {
+    "displacement": [["at"]],
+    "opening": [["between"]],
+    "reaction": [["where"]],
+    "j_integral": [["where"], ["at", "radius"], []],
+}
 
 
 @dataclass(frozen=True)
@@ -57,6 +65,9 @@ class Load:
     amplitude: Points = ()
     pin: bool = False
     velocity: Components | None = None
+    force: Components | None = None
+    rigid: bool = False
+    crack_volume: float | None = None
 
     def __post_init__(self) -> None:
         _require_one(self, _KINDS_OF_LOAD)
@@ -71,6 +82,10 @@ class Load:
                 "A pin takes a displacement. To pull it by a force, give the hole a [[support]] "
                 "with pin = true that fixes the other direction, and a traction without pin."
             )
+        if self.rigid and not self.force:
+            raise InputError("rigid goes with a force. A displacement moves as one anyway.")
+        if (self.crack_volume or 0) < 0:
+            raise InputError(f"crack_volume cannot be negative, but is {self.crack_volume}.")
 
     @property
     def kind(self) -> str:
@@ -78,12 +93,17 @@ class Load:
 
     @property
     def acts_on_cells(self) -> bool:
-        return self.kind in ("body_force", "crack_pressure")
+        return self.kind in ("body_force", "crack_pressure", "crack_volume")
 
     @property
     def components(self) -> dict[int, float]:
-        given = self.displacement or self.velocity or self.traction or self.body_force
+        given = self.displacement or self.velocity or self.traction or self.body_force or self.force
         return given.by_axis() if given else {}
+
+    @property
+    def magnitude(self) -> float:
+        """Of a load that has no components."""
+        return self.pressure or self.crack_pressure or self.crack_volume or 0.0
 
     @property
     def is_motion(self) -> bool:
@@ -91,7 +111,7 @@ class Load:
 
     @property
     def is_felt(self) -> bool:
-        return any([*self.components.values(), self.pressure, self.crack_pressure])
+        return any([*self.components.values(), self.magnitude])
 
     @property
     def history(self) -> tuple[Points, bool, bool]:
@@ -115,13 +135,15 @@ class Gauge:
     opening: Axis | None = None
     where: Selection = ()
     reaction: Axis | None = None
+    j_integral: Axis | None = None
+    radius: float | None = None
 
     def __post_init__(self) -> None:
-        kind = _require_one(self, _PLACES_OF_GAUGES)
-        if [key for key in _PLACES_OF_GAUGES.values() if getattr(self, key)] != [
-            place := _PLACES_OF_GAUGES[kind]
-        ]:
-            raise InputError(f"The {kind} needs the key {place!r}, and no other place.")
+        require_positive(self, "radius")
+        given = [key for key in ("at", "between", "where", "radius") if getattr(self, key)]
+        if given not in (places := _PLACES_OF_GAUGES[self.kind]):
+            keys = ", or ".join(" with ".join(map(repr, place)) for place in places if place)
+            raise InputError(f"The {self.kind} needs the key {keys}, and no other place.")
         if self.opening and (len(self.between) != 2 or self.between[0] == self.between[1]):
             raise InputError("between needs two different points, as in [[0, 1], [0, 2]].")
         if not self.name.strip() or not self.name.isprintable():
@@ -132,8 +154,12 @@ class Gauge:
             )
 
     @property
+    def kind(self) -> str:
+        return _require_one(self, _PLACES_OF_GAUGES)
+
+    @property
     def axis(self) -> str:
-        return getattr(self, _require_one(self, _PLACES_OF_GAUGES))
+        return getattr(self, self.kind)
 
     @property
     def points(self) -> Points:

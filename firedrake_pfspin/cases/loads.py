@@ -12,13 +12,15 @@ from firedrake_pfspin import fracture
 from firedrake_pfspin.cases.case import Case
 from firedrake_pfspin.cases.load_tables import Gauge, Load
 from firedrake_pfspin.cases.prescribed_motion import Key, held_axes
+from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.fracture.quadrature import measure
 from firedrake_pfspin.meshes.geometry.bores import Bore
 from firedrake_pfspin.meshes.selection import AXES
 from firedrake_pfspin.simulation.amplitude import Amplitude
-from firedrake_pfspin.simulation.loading import Factor, Force, Loading, Motion
+from firedrake_pfspin.simulation.loading import Factor, Force, Injection, Loading, Motion
 from firedrake_pfspin.simulation.probes import Probe
 from firedrake_pfspin.simulation.specimen import Specimen
+from firedrake_pfspin.simulation.supports import AxisBC
 
 Markers = Mapping[Key, int]
 
@@ -30,8 +32,10 @@ def supports_and_loading(
     markers: Markers,
     bores: Mapping[Key, Bore],
 ) -> tuple[list[DirichletBC], Loading]:
-    space, (u, _) = z.function_space().sub(0), split(z)
-    fixed, motions, forces, pins = [], [], [], []
+    space, u = z.function_space().sub(0), split(z)[0]
+    modulus, weight = model.material.young_modulus, model.weight(u)
+    fixed: list[DirichletBC] = [AxisBC(space.sub(0), 0.0, ())] if model.axisymmetric else []
+    motions, forces, pins, platens, injection = [], [], [], [], None
     factors = {
         (amplitude, *rest): Factor(Amplitude(amplitude) if amplitude else None, *rest)
         for amplitude, *rest in (load.history for load in case.load)
@@ -40,8 +44,13 @@ def supports_and_loading(
         for i, entry in enumerate(getattr(case, table)):
             marker, held = markers[table, i], held_axes(entry, len(u))
             factor = factors[entry.history] if table == "load" else None
-            if factor and not held:
+            if factor and entry.kind == "crack_volume":
+                injection = _injection(entry, factor, z, model, marker)
+            elif factor and not held:
                 forces.append(_force(entry, factor, z, model, marker))
+            if factor and entry.rigid:
+                force = [entry.components.get(axis) for axis in range(len(u))]
+                platens.append(fracture.Platen(u, ufl.ds(marker), force, modulus, weight))
             for axis, rate in held.items():
                 bc = DirichletBC(space.sub(axis), rate, marker)
                 if factor and rate:
@@ -51,20 +60,32 @@ def supports_and_loading(
             if entry.pin:
                 scale, (centre, direction) = factor.value if factor else 1, bores[table, i]
                 path = [scale * Constant(held[a]) if a in held else None for a in range(len(u))]
-                modulus = model.material.young_modulus
-                pins.append(fracture.Pin(u, ufl.ds(marker), centre, path, modulus, direction))
-    return fixed, Loading(motions, forces, pins, is_time=case.dynamics is not None)
+                pin = fracture.Pin(u, ufl.ds(marker), centre, path, weight * modulus, direction)
+                pins.append(pin)
+    return fixed, Loading(motions, forces, pins, case.dynamics is not None, platens, injection)
+
+
+def _injection(
+    load: Load, factor: Factor, z: Function, model: fracture.FractureModel, marker: int
+) -> Injection:
+    (u, c, pressure), volume = split(z), Constant(load.magnitude) * factor.value
+    region, weighted = measure(c)(marker), model.weight(u) * u
+    work = fracture.crack_volume_work(volume, pressure, weighted, model.degradation(c), region)
+    return Injection(work, z.subfunctions[2], load.magnitude, factor)
 
 
 def _force(
     load: Load, factor: Factor, z: Function, model: fracture.FractureModel, marker: int
 ) -> Force:
-    (u, c), mesh = split(z), z.subfunctions[1].function_space().mesh()
-    degree = z.subfunctions[0].ufl_element().degree() + 1
+    (u, c), mesh = split(z)[:2], z.subfunctions[1].function_space().mesh()
+    degree, weight = z.subfunctions[0].ufl_element().degree() + 1, model.weight(u)
     over = (ufl.dx if load.acts_on_cells else ufl.ds)(marker, domain=mesh, degree=degree)
-    components = [load.components.get(axis, 0.0) for axis in range(len(u))]
-    pressure = load.pressure or load.crack_pressure or 0.0
-    density = Constant(components if load.components else pressure)
+    extent = 1 if load.kind == "crack_pressure" else assemble(Constant(1.0) * weight * over)
+    components = np.array([load.components.get(axis, 0.0) for axis in range(len(u))])
+    if load.force and not extent > 0:
+        raise InputError("A force needs a boundary with an area, and the axis has none.")
+    components /= extent if load.force else 1
+    density, u = Constant(components if load.components else load.magnitude), weight * u
 
     def work(scale: Constant | int) -> ufl.Form:
         if load.kind == "crack_pressure":
@@ -74,11 +95,7 @@ def _force(
             return fracture.pressure_work(scale * density, u, over)
         return scale * ufl.dot(density, u) * over
 
-    def total() -> float:
-        extent = 1 if load.kind == "crack_pressure" else assemble(Constant(1.0) * over)
-        return (pressure or float(np.linalg.norm(components))) * extent
-
-    return Force(work, total, factor)
+    return Force(work, (load.magnitude or float(np.linalg.norm(components))) * extent, factor)
 
 
 def probes_of(case: Case, markers: Markers) -> dict[str, Any]:
@@ -95,5 +112,11 @@ def _probe(gauge: Gauge, marker: int | None, specimen: Specimen) -> Probe:
         return Probe.displacement(u, gauge.points[0], direction)
     if gauge.opening:
         return Probe.opening(u, gauge.points[0], gauge.points[1], direction)
+    if gauge.j_integral:
+        model, work = specimen.model, specimen.loading.work
+        energy = model.elastic_energy(*split(specimen.z)[:2]) - (0 if work is None else work)
+        ring = {"around": gauge.points[0], "radius": gauge.radius} if gauge.radius else {}
+        along_front = Probe.j_integral(energy, direction, marker, **ring)
+        return Probe(lambda: along_front() / float(model.plate_thickness or 1))
     bc = DirichletBC(specimen.z.function_space().sub(0).sub(direction), 0, marker)
     return Probe.reaction(specimen.support_forces, bc, direction)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from firedrake_pfspin.cases.case import Case, least_length_scale, most_unknowns, smallest_cell
 from firedrake_pfspin.errors import InputError, MeshLimitError
+from firedrake_pfspin.fracture.model import require_radii
 from firedrake_pfspin.meshes.conversion.extrusion import extruded
 from firedrake_pfspin.meshes.conversion.tidying import tidied
 from firedrake_pfspin.meshes.conversion.to_simplices import as_simplices
@@ -54,7 +55,8 @@ def _made(case: Case) -> MeshData:
     if source.file is None or is_geometry(Path(source.file)):
         if source.facets is not None:
             raise InputError("mesh.facets goes with a finished mesh, not with a geometry.")
-        shape = Outline(source.outline, source.holes) if source.file is None else Path(source.file)
+        outline = Outline(source.outline, source.holes, source.cut)
+        shape = outline if source.file is None else Path(source.file)
         sizes = (least_length_scale(case), source.size, source.refine, source.cells)
         mesh = generate(shape, *sizes, smallest_cell(case) if source.adapt else None, most)
     elif source.size or source.refine or source.cells:
@@ -67,6 +69,9 @@ def _made(case: Case) -> MeshData:
         require_within(len(mesh.points), most)
         require_few_enough(len(mesh.cells) * source.layers * (1 if mesh.cell_type == "quad" else 3))
         mesh = tidied(extruded(mesh, source.thickness, source.layers))
-    if case.model.plane is not None and mesh.shape.dimension == 3:
-        raise InputError(f"model.plane = {case.model.plane!r} needs a 2D mesh, and this one is 3D.")
+    for key in ("plane", "plate_thickness") if mesh.shape.dimension == 3 else ():
+        if (value := getattr(case.model, key)) is not None:
+            raise InputError(f"model.{key} = {value!r} needs a 2D mesh, and this one is 3D.")
+    if case.model.plane == "axisymmetric":
+        require_radii(mesh.points[:, 0].min(), mesh.points[:, 0].max())
     return mesh

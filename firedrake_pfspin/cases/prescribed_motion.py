@@ -28,7 +28,9 @@ def held_axes(entry: Support | Load, dimension: int) -> dict[int, float]:
 def prescribed(case: Case, mesh: MeshData, boundaries: Boundaries) -> np.ndarray:
     """For each vertex and axis, whether the displacement is prescribed."""
     histories = np.full(mesh.points.shape, -1)
-    numbers: dict[object, int] = {}
+    numbers: dict[object, int] = {None: 0}
+    if case.model.plane == "axisymmetric":
+        histories[mesh.points[:, 0] <= mesh.tolerance, 0] = 0
     for (table, i), parts in boundaries.items():
         entry, vertices = getattr(case, table)[i], vertices_of(parts)
         for axis, value in held_axes(entry, mesh.shape.dimension).items():
@@ -40,7 +42,22 @@ def prescribed(case: Case, mesh: MeshData, boundaries: Boundaries) -> np.ndarray
                     f"earlier entry, at {mesh.points[vertices[clashes.argmax()]].tolist()}."
                 )
             histories[vertices, axis] = new
+    for (_, i), vertices, axis in _platens(case, boundaries):
+        if (are_held := histories[vertices, axis] >= 0).any():
+            raise InputError(
+                f"load[{i + 1}] moves as one along {AXES[axis]}, but cannot: that displacement is "
+                f"prescribed at {mesh.points[vertices[are_held.argmax()]].tolist()}."
+            )
     return histories >= 0
+
+
+def _platens(case: Case, boundaries: Boundaries) -> list[tuple[Key, np.ndarray, int]]:
+    """The vertices of each, once for each axis along which they move as one."""
+    return [
+        (("load", i), vertices_of(boundaries["load", i]), axis)
+        for i, load in enumerate(case.load)
+        for axis in (load.components if load.rigid else ())
+    ]
 
 
 def require_held(
@@ -53,6 +70,7 @@ def require_held(
 
     # A pin holds its axis, and so a vertex of its hole counts as its foot on that.
     holds = [(np.arange(len(mesh.points)), mesh.points, np.zeros(mesh.points.shape, bool))]
+    holds[0][2][:, 0] = case.model.plane == "axisymmetric"  # a ring cannot widen freely
     for key, parts in boundaries.items():
         points = mesh.points[vertices := vertices_of(parts)]
         if key in bores:
@@ -65,19 +83,31 @@ def require_held(
     for piece in range(count):
         own = np.unique(mesh.cells[pieces == piece])
         is_own = np.isin(vertices, own)
-        if motion := _free_motion(points[is_own], is_prescribed[is_own]):
+        links = [
+            (mesh.points[np.intersect1d(linked, own)], axis)
+            for _, linked, axis in _platens(case, boundaries)
+        ]
+        if motion := _free_motion(points[is_own], is_prescribed[is_own], links):
             near = mesh.points[own].mean(axis=0).round(6).tolist()
             body = f"the separate piece around {near}" if count > 1 else "the specimen"
             raise InputError(f"The supports leave {body} free to {motion}. Add a support.")
 
 
-def _free_motion(points: np.ndarray, is_prescribed: np.ndarray) -> str | None:
+def _free_motion(
+    points: np.ndarray, is_prescribed: np.ndarray, links: list[tuple[np.ndarray, int]]
+) -> str | None:
+    """The points of a link move alike along its axis."""
     dimension = points.shape[1]
     if loose := [AXES[i] for i in range(dimension) if not is_prescribed[:, i].any()]:
         return f"move in {' and '.join(loose)}"
-    arms = np.zeros((len(points), 3))
-    arms[:, :dimension] = (points - points.mean(axis=0)) / np.ptp(points, axis=0).max()
-    shifts = [np.broadcast_to(axis, arms.shape) for axis in np.eye(3)[:dimension]]
-    turns = [np.cross(axis, arms) for axis in np.eye(3)[0 if dimension == 3 else 2 :]]
-    modes = np.array([mode[:, :dimension][is_prescribed] for mode in shifts + turns])
+
+    def modes_at(places: np.ndarray) -> np.ndarray:
+        arms = np.zeros((len(places), 3))
+        arms[:, :dimension] = (places - points.mean(axis=0)) / np.ptp(points, axis=0).max()
+        shifts = [np.broadcast_to(axis, arms.shape) for axis in np.eye(3)[:dimension]]
+        turns = [np.cross(axis, arms) for axis in np.eye(3)[0 if dimension == 3 else 2 :]]
+        return np.array(shifts + turns)[..., :dimension]
+
+    slopes = [np.diff(modes_at(places)[..., axis]) for places, axis in links]
+    modes = np.hstack([modes_at(points)[:, is_prescribed], *slopes])
     return "rotate" if np.linalg.matrix_rank(modes, tol=1e-5) < len(modes) else None

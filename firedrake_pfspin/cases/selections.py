@@ -9,7 +9,8 @@ import numpy as np
 from firedrake_pfspin.cases.case import Case, InitialCrack, smallest_cell
 from firedrake_pfspin.cases.load_tables import Gauge, Load, Support
 from firedrake_pfspin.cases.meshing import mesh_of, most_vertices, require_room, within_limit
-from firedrake_pfspin.cases.prescribed_motion import held_axes, prescribed, require_held
+from firedrake_pfspin.cases.outer_contour import outer_contour
+from firedrake_pfspin.cases.prescribed_motion import Boundaries, held_axes, prescribed, require_held
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.fracture.loads import across_axis
 from firedrake_pfspin.meshes.data import MeshData, are_among, vertices_of
@@ -64,7 +65,9 @@ def lay_out(case: Case, mesh: MeshData | None = None) -> Layout:
     is_prescribed = prescribed(case, mesh, boundaries)
     if case.dynamics is None or case.dynamics.preload:  # or else its inertia holds it
         require_held(case, mesh, boundaries, bores)
-    boundaries |= _each("probe", case.probe, lambda gauge: _gauged(mesh, gauge, is_prescribed))
+    boundaries |= _each(
+        "probe", case.probe, lambda gauge: _gauged(case, mesh, gauge, boundaries, is_prescribed)
+    )
     layout = Layout(mesh, boundaries, regions, cell_size, bores, mesh.points)
     if case.mesh.adapt and case.initial_crack:
         with within_limit(case, "The initial cracks need", "the length scale"):
@@ -79,6 +82,10 @@ def _with_cracks(case: Case, layout: Layout) -> Layout:
     for broken in cracks.values():
         if any(np.isin(mesh.cells[broken], mesh.cells[zone]).any() for zone in intact.values()):
             raise InputError("An initial crack touches a zone that is to stay intact.")
+    for i, load in enumerate(case.load):
+        filled = layout.regions["load", i] if load.kind == "crack_volume" else None
+        if filled is not None and not any(broken[filled].any() for broken in cracks.values()):
+            raise InputError(f"load[{i + 1}]: Its region has no initial_crack to hold the volume.")
     return replace(layout, regions=layout.regions | cracks)
 
 
@@ -155,9 +162,15 @@ def _bore_of(mesh: MeshData, entry: Support | Load) -> Bore | None:
     return bore
 
 
-def _gauged(mesh: MeshData, gauge: Gauge, is_prescribed: np.ndarray) -> list[np.ndarray] | None:
-    """The boundary of a reaction. Points are only checked."""
+def _gauged(
+    case: Case, mesh: MeshData, gauge: Gauge, boundaries: Boundaries, is_prescribed: np.ndarray
+) -> list[np.ndarray] | None:
+    """The boundary of a reaction, or the contour of J. Points are only checked."""
     _require_axes(mesh, [axis := AXES.index(gauge.axis)])
+    if gauge.j_integral and gauge.where:
+        return select_boundary(mesh, gauge.where)
+    if gauge.j_integral:
+        return None if gauge.radius else outer_contour(case, mesh, boundaries, axis)
     for point in gauge.points:
         require_inside(mesh, point)
     if not gauge.reaction:

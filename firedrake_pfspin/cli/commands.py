@@ -43,6 +43,7 @@ def check(arguments: Namespace) -> int:
     from firedrake_pfspin.cases.meshing import mesh_of
     from firedrake_pfspin.cases.selections import lay_out
     from firedrake_pfspin.runs import check as report
+    from firedrake_pfspin.runs.doubts import coarse_curves, doubts_about
     from firedrake_pfspin.runs.reference import reference_of
     from firedrake_pfspin.runs.run import default_folder
 
@@ -54,12 +55,13 @@ def check(arguments: Namespace) -> int:
         # Before the selections are tried, so that a wrong one can be put right from this.
         print(report.describe_mesh(case, mesh), flush=True)
         laid_out = lay_out(case, mesh)
+        print(report.describe_strengths(case, laid_out.cell_size))
         print(report.describe_selections(case, laid_out))
         if case.dynamics is not None:
             print(report.describe_time_steps(case, laid_out))
         if reference := reference_of(case):
             print(report.describe_reference(reference))
-        for warning in report.missed_turns(case) + report.coarse_curves(case, laid_out):
+        for warning in doubts_about(case, laid_out) + coarse_curves(case, laid_out):
             print(f"Warning: {warning}")
         picture = Path(arguments.output or default_folder(case)) / "supports.png"
         with writing(picture):

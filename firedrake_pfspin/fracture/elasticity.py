@@ -21,10 +21,11 @@ from firedrake_pfspin.fracture.splits import spectral, spectral_by_invariants
 def elastic_forms(model: FractureModel, z: Function, drives_damage: bool) -> tuple[ufl.Form, ...]:
     """The residual and its Jacobian. Unless it `drives_damage`, c's equation is left out."""
     space = z.function_space()
-    (u, c), (v, w), (du, dc) = split(z), split(TestFunction(space)), split(TrialFunction(space))
-    # Other splits are cheap, and a subclass may have another energy.
-    if model.split is not spectral or type(model) is not FractureModel:
-        test = ufl.as_vector([*v, w if drives_damage else 0])
+    arguments = z, TestFunction(space), TrialFunction(space)
+    (u, c), (v, w), (du, dc) = (split(each)[:2] for each in arguments)
+    # Other splits are cheap, as a section's is, and a subclass may have another energy.
+    if model.split is not spectral or model.axisymmetric or type(model) is not FractureModel:
+        test = ufl.as_vector([*v, w if drives_damage else 0, *[0] * (len(z) - len(u) - 1)])
         residual = derivative(model.elastic_energy(u, c), z, test)
         return residual, derivative(residual, z)
 
@@ -34,7 +35,7 @@ def elastic_forms(model: FractureModel, z: Function, drives_damage: bool) -> tup
         return ufl.as_vector([ufl.sym(ufl.grad(field))[place] for place in places])
 
     strain = [ufl.variable(entry) for entry in strain_of(u)]
-    inner = invariants(model._strain_tensor(dict(zip(places, strain, strict=True))))
+    inner = invariants(tensor := model._strain_tensor(dict(zip(places, strain, strict=True))))
     outer = [ufl.variable(invariant) for invariant in inner]
     degraded, spared = spectral_by_invariants(outer, *model._moduli())
     chain = [_derivatives(invariant, strain) for invariant in inner]
@@ -45,12 +46,17 @@ def elastic_forms(model: FractureModel, z: Function, drives_damage: bool) -> tup
     g = model.degradation(damage)
     slope, test, trial = ufl.diff(g, damage), strain_of(v), strain_of(du)
 
-    residual = ufl.dot(g * stress + spared_stress, test)
-    jacobian = ufl.dot((g * moduli + spared_moduli) * trial + slope * stress * dc, test)
+    kept = 1 - (1 - model.residual_stiffness) * model._in_crack()
+    residual = ufl.dot(g * stress + kept * spared_stress, test)
+    jacobian = ufl.dot((g * moduli + kept * spared_moduli) * trial + slope * stress * dc, test)
+    if model.crack_normal is not None:
+        forces, stiffness = _derivatives(model._contact(tensor), strain)
+        residual += ufl.dot(ufl.as_vector(forces), test)
+        jacobian += ufl.dot(ufl.as_matrix(stiffness) * trial, test)
     if drives_damage:
         residual += slope * degraded * w
         jacobian += (slope * ufl.dot(stress, trial) + ufl.diff(slope, damage) * degraded * dc) * w
-    return residual * measure(c), jacobian * measure(c)
+    return model.weight(c) * residual * measure(c), model.weight(c) * jacobian * measure(c)
 
 
 _Derivatives = tuple[list[Expr], list[list[Expr]]]

@@ -17,6 +17,8 @@ from firedrake import (
 )
 from ufl.core.expr import Expr
 
+from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.fracture.drucker_prager import DruckerPrager
 from firedrake_pfspin.fracture.elasticity import elastic_forms
 from firedrake_pfspin.fracture.model import FractureModel
 from firedrake_pfspin.fracture.quadrature import measure, quadrature_degree
@@ -25,7 +27,8 @@ from firedrake_pfspin.fracture.quadrature import measure, quadrature_degree
 class Irreversibility(ABC):
     """Each load step is ``solver.solve(bounds=self.bounds)`` and then ``self.advance()``.
 
-    `z` holds the displacement and the phase field. `memory` is all that a step leaves behind.
+    `z` holds the displacement, the phase field, and any multipliers of the loads, such as a fluid's
+    pressure. `memory` is all that a step leaves behind.
     """
 
     memory: Function
@@ -39,11 +42,17 @@ class Irreversibility(ABC):
     ) -> NonlinearVariationalProblem:
         """The problem of one load step. `work` is that of the loads, less any pin's energy."""
         model, z = self._model, self._z
-        u, c = split(z)
+        u, c = split(z)[:2]
+        if isinstance(model, DruckerPrager):
+            rest = model.phase_field_residual(u, c, split(TestFunction(z.function_space()))[1])
+            if isinstance(extra := self._extra_energy(work), ufl.Form):
+                rest += derivative(extra, z)
+            return self._with_elasticity(rest, bcs, None)
         # What a subclass has added to the model's energy is not known apart.
         if type(model) is not FractureModel:
             energy = model.energy(u, c) + self._extra_energy(work)
-            return NonlinearVariationalProblem(derivative(energy, z), z, bcs, objective=energy)
+            objective = self._objective(energy)
+            return NonlinearVariationalProblem(derivative(energy, z), z, bcs, objective=objective)
         rest = model.fracture_energy(c) + self._extra_energy(work)
         energy = model.elastic_energy(u, c) + rest
         return self._with_elasticity(derivative(rest, z), bcs, energy)
@@ -57,8 +66,12 @@ class Irreversibility(ABC):
         residual, jacobian = elastic_forms(self._model, self._z, drives_damage=energy is not None)
         jacobian += derivative(rest, self._z)
         return NonlinearVariationalProblem(
-            residual + rest, self._z, bcs, jacobian, objective=energy
+            residual + rest, self._z, bcs, jacobian, objective=self._objective(energy)
         )
+
+    def _objective(self, energy: ufl.Form | None) -> ufl.Form | None:
+        """With a multiplier, the solution is a saddle point of the energy."""
+        return energy if len(self._z.subfunctions) == 2 else None
 
     def advance(self) -> None:
         """Accept the solved step."""
@@ -104,8 +117,8 @@ class Bounds(_OfDamage):
     def __init__(self, model: FractureModel, z: Function) -> None:
         super().__init__(model, z)
         self.bounds = lower, upper = Function(z.function_space()), Function(z.function_space())
-        lower.subfunctions[0].dat.data[:] = -np.inf
-        upper.subfunctions[0].dat.data[:] = np.inf
+        for low, high in zip(lower.subfunctions, upper.subfunctions, strict=True):
+            low.dat.data[:], high.dat.data[:] = -np.inf, np.inf
         upper.subfunctions[1].assign(1)
         self.memory = lower.subfunctions[1]
         self.advance()
@@ -124,7 +137,9 @@ class History(Irreversibility):
 
     def __init__(self, model: FractureModel, z: Function) -> None:
         super().__init__(model, z)
-        u, c = split(z)
+        if isinstance(model, DruckerPrager):
+            raise InputError("A history field cannot keep a strength surface's force. Use bounds.")
+        u, c = split(z)[:2]
         mesh = z.subfunctions[1].function_space().mesh()
         element = FiniteElement(
             "Quadrature", mesh.ufl_cell(), quadrature_degree(c), quad_scheme="default"
@@ -136,12 +151,12 @@ class History(Irreversibility):
         self, bcs: Sequence[DirichletBC], work: ufl.Form | None = None
     ) -> NonlinearVariationalProblem:
         model, z = self._model, self._z
-        _, c = split(z)
         test = TestFunction(z.function_space())
-        _, w = split(test)
+        c, w = split(z)[1], split(test)[1]
 
         damage, history = ufl.variable(c), ufl.max_value(self._density, self.memory)
-        rest = ufl.diff(model.degradation(damage), damage) * history * w * measure(c)
+        slope = ufl.diff(model.degradation(damage), damage)
+        rest = model.weight(c) * slope * history * w * measure(c)
         rest += derivative(model.fracture_energy(c), z, test)
         # A dissipation that is linear at 0, as in AT1, would drive intact material below 0.
         if float(model.crack.dissipation(ufl.as_ufl(1e-8))) > 1e-12:

@@ -1,18 +1,20 @@
-"""Pressures and pins, as forms to add to an energy."""
+"""Pressures, pins and platens, as forms to add to an energy."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import ufl
-from firedrake import Constant
+from firedrake import Constant, FunctionSpace, TestFunction, TrialFunction, assemble
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from ufl.core.expr import Expr
 
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.fracture.material import Scalar, require_between
 from firedrake_pfspin.fracture.quadrature import measure
 
-#: A pin is this many times as stiff as the material around it.
-_PIN_STIFFNESS = 1e3
+#: A pin or a platen is this many times as stiff as the material around it.
+_RIGIDITY = 1e3
 
 
 def pressure_work(pressure: Scalar, u: Expr, boundary: ufl.Measure) -> ufl.Form:
@@ -29,6 +31,71 @@ def crack_pressure_work(
     the stress -p, as the face of a sharp one has, and a rigid motion does no work.
     """
     return pressure * (1 - degradation) * ufl.div(u) * (region or measure(degradation))
+
+
+def crack_volume_work(
+    volume: Scalar, pressure: Expr, u: Expr, degradation: Expr, region: ufl.Measure | None = None
+) -> ufl.Form:
+    """As `crack_pressure_work`, where the cracks hold this `volume` of an incompressible fluid.
+
+    The `pressure` is an unknown in the Real space, and the multiplier of that constraint.
+    """
+    over = (region or measure(degradation)).reconstruct(domain=ufl.domain.extract_unique_domain(u))
+    filling = volume / Constant(assemble(Constant(1.0) * over))
+    return crack_pressure_work(pressure, u, degradation, over) - pressure * filling * over
+
+
+class Platen:
+    """A connected `boundary`, such as ``ds(3)``, that moves as one and does not turn.
+
+    `force` has the total force for each direction, or None where the boundary is left as it is.
+    `modulus` is that of the material, roughly, and `weight` is the model's, if it has one. Subtract
+    `work` from your energy.
+    """
+
+    def __init__(
+        self,
+        u: Expr,
+        boundary: ufl.Measure,
+        force: Sequence[Scalar | None],
+        modulus: Scalar,
+        weight: Scalar = 1,
+    ) -> None:
+        mesh, dimension = _mesh_of(u, boundary), len(u)
+        pushed = {i: value for i, value in enumerate(force) if value is not None}
+        if len(force) != dimension or not pushed:
+            raise InputError(f"A platen's force needs {dimension} entries, not all of them None.")
+        require_between("modulus", modulus, 0.0)
+        over = boundary(domain=mesh, metadata=boundary.metadata() or measure(u).metadata())
+        _require_connected(mesh, over)
+        extent, area = (assemble(Constant(1.0) * each * over) for each in (1, weight))
+
+        # An unknown for the platen's travel would change the user's space. So a penalty acts on
+        # the slope along the boundary, and it then does not matter where the force is put.
+        normal = ufl.FacetNormal(mesh)
+        slopes = [ufl.grad(u[i]) - ufl.dot(ufl.grad(u[i]), normal) * normal for i in pushed]
+        stiffness = Constant(_RIGIDITY * extent ** (1 / (dimension - 1))) * modulus * weight
+        #: The penalty alone, as a form.
+        self.energy: ufl.Form = stiffness / 2 * sum(ufl.dot(s, s) for s in slopes) * over
+        power = sum(value * u[i] for i, value in pushed.items())
+        #: The force's work less the penalty, as a form.
+        self.work: ufl.Form = weight / Constant(area) * power * over - self.energy
+
+
+def _require_connected(mesh: ufl.Mesh, boundary: ufl.Measure) -> None:
+    space = FunctionSpace(mesh, "CG", 1)
+    matrix = assemble(TestFunction(space) * TrialFunction(space) * boundary).petscmat
+    starts, columns, values = matrix.getValuesCSR()
+    rows = np.repeat(np.arange(*matrix.getOwnershipRange()), np.diff(starts))
+    is_linked = values > 1e-9 * values.max(initial=0)
+    links = np.hstack(mesh.comm.allgather(np.array([rows[is_linked], columns[is_linked]])))
+    nodes, pairs = np.unique(links, return_inverse=True)
+    graph = sparse.coo_array((np.ones(links.shape[1]), pairs.reshape(2, -1)), (len(nodes),) * 2)
+    if (count := connected_components(graph, directed=False)[0]) != 1:
+        raise InputError(
+            f"A platen's boundary must be one piece, and this one has {count}. Give each piece a "
+            "force of its own."
+        )
 
 
 class Pin:
@@ -62,7 +129,7 @@ class Pin:
         gaps = {i: displacement[i] - u[i] + turn[i] for i in held}
 
         squared_radius = ufl.dot(arm, arm)
-        stiffness = _PIN_STIFFNESS * modulus / ufl.sqrt(squared_radius)
+        stiffness = _RIGIDITY * modulus / ufl.sqrt(squared_radius)
         misfit = sum(gap**2 for gap in gaps.values()) + squared_radius * stretch
         over = hole if hole.metadata() else hole(metadata=measure(u).metadata())
         #: The penalty, as a form.

@@ -20,8 +20,8 @@ Scalar = Any
 class Material:
     """Lamé constants, toughness G_c and length scale l, each a number or a field.
 
-    Only PF-CZM needs the `tensile_strength`. Numbers become Constants, so that all materials
-    share one set of compiled kernels.
+    PF-CZM needs the `tensile_strength`, and `DruckerPrager` the `compressive_strength` too. Numbers
+    become Constants, so that all materials share one set of compiled kernels.
     """
 
     lame_lambda: Scalar
@@ -29,17 +29,24 @@ class Material:
     toughness: Scalar
     length_scale: Scalar
     tensile_strength: Scalar | None = None
+    compressive_strength: Scalar | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            if value is not None or field.name != "tensile_strength":
+            if value is not None or not field.name.endswith("_strength"):
                 least = -math.inf if field.name == "lame_lambda" else 0.0
                 require_between(field.name, value, least, math.inf)
                 if not isinstance(value, ufl.core.expr.Expr):
                     object.__setattr__(self, field.name, Constant(value))
-        bulk_modulus = self.lame_lambda + 2 * self.shear_modulus / 3
-        require_between("The bulk modulus, lame_lambda + 2 shear_modulus / 3,", bulk_modulus, 0.0)
+        name = "The bulk modulus, lame_lambda + 2 shear_modulus / 3,"
+        require_between(name, self.bulk_modulus, 0.0)
+        tensile, compressive = self.tensile_strength, self.compressive_strength
+        has_both = tensile is not None and compressive is not None
+        if has_both and (ratio := value_range(compressive / tensile)[0]) <= 1:  # type: ignore[operator]
+            raise InputError(
+                f"compressive_strength must be above tensile_strength, but is {ratio:.3g} times it."
+            )
 
     @classmethod
     def from_young_poisson(
@@ -49,19 +56,26 @@ class Material:
         toughness: Scalar,
         length_scale: Scalar,
         tensile_strength: Scalar | None = None,
+        compressive_strength: Scalar | None = None,
     ) -> Self:
         """The material with Young's modulus and Poisson's ratio in place of Lamé's constants."""
         require_between("young_modulus", young_modulus, 0.0)
         require_between("poisson_ratio", poisson_ratio, -1.0, 0.5)
         shear_modulus = young_modulus / (2 * (1 + poisson_ratio))
         lame_lambda = 2 * shear_modulus * poisson_ratio / (1 - 2 * poisson_ratio)
-        return cls(lame_lambda, shear_modulus, toughness, length_scale, tensile_strength)
+        strengths = tensile_strength, compressive_strength
+        return cls(lame_lambda, shear_modulus, toughness, length_scale, *strengths)
 
     @property
     def young_modulus(self) -> Scalar:
         """From Lamé's constants."""
         lame_lambda, mu = self.lame_lambda, self.shear_modulus
         return mu * (3 * lame_lambda + 2 * mu) / (lame_lambda + mu)
+
+    @property
+    def bulk_modulus(self) -> Scalar:
+        """From Lamé's constants."""
+        return self.lame_lambda + 2 * self.shear_modulus / 3
 
 
 def value_range(value: Scalar) -> tuple[float, float]:

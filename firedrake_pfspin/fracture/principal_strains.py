@@ -27,6 +27,14 @@ def invariants(strain: Expr) -> tuple[Expr, ...]:
     return trace, j2, xx * yy * zz + 2 * xy * xz * yz - xx * yz**2 - yy * xz**2 - zz * xy**2
 
 
+def lone_third_eigenvalue(strain: Expr) -> Expr | None:
+    """Such as the hoop strain. With it, the other two come from the cheaper formula of a plane."""
+    if strain.ufl_shape == (2, 2):
+        return None
+    are_zero = [isinstance(strain[2, i], Zero) for i in range(3)]
+    return strain[2, 2] if are_zero == [True, True, False] else None
+
+
 def squared_parts(trace: Expr, *others: Expr) -> tuple[Expr, Expr]:
     """From the `invariants`."""
     return _in_plane(trace / 2, *others) if len(others) == 1 else _in_space(trace / 3, *others)

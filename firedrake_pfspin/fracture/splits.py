@@ -11,14 +11,18 @@ import ufl
 from ufl.core.expr import Expr
 
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.fracture.principal_strains import invariants, squared_parts
+from firedrake_pfspin.fracture.principal_strains import (
+    invariants,
+    lone_third_eigenvalue,
+    squared_parts,
+)
 
 Split = Callable[[Expr, Expr, Expr], tuple[Expr, Expr]]
 
 
-def _squared_trace_parts(trace: Expr) -> tuple[Expr, Expr]:
+def _signed_squares(x: Expr) -> tuple[Expr, Expr]:
     # One condition for both, so that their Hessians add up at zero.
-    return ufl.conditional(trace >= 0, trace**2, 0), ufl.conditional(trace >= 0, 0, trace**2)
+    return ufl.conditional(x >= 0, x**2, 0), ufl.conditional(x >= 0, 0, x**2)
 
 
 def no_split(strain: Expr, lame_lambda: Expr, shear_modulus: Expr) -> tuple[Expr, Expr]:
@@ -29,17 +33,25 @@ def no_split(strain: Expr, lame_lambda: Expr, shear_modulus: Expr) -> tuple[Expr
 
 def spectral(strain: Expr, lame_lambda: Expr, shear_modulus: Expr) -> tuple[Expr, Expr]:
     """By the signs of the principal strains and of their sum (Miehe, Welschinger and Hofacker)."""
-    return spectral_by_invariants(invariants(strain), lame_lambda, shear_modulus)
+    if (hoop := lone_third_eigenvalue(strain)) is None:
+        return spectral_by_invariants(invariants(strain), lame_lambda, shear_modulus)
+    trace, others = invariants(ufl.as_matrix([[strain[i, j] for j in (0, 1)] for i in (0, 1)]))
+    parts = zip(squared_parts(trace, others), _signed_squares(hoop), strict=True)
+    return _by_sign(trace + hoop, [sum(pair) for pair in parts], lame_lambda, shear_modulus)
 
 
 def spectral_by_invariants(
     values: Sequence[Expr], lame_lambda: Expr, shear_modulus: Expr
 ) -> tuple[Expr, Expr]:
+    return _by_sign(values[0], squared_parts(*values), lame_lambda, shear_modulus)
+
+
+def _by_sign(
+    trace: Expr, principal_parts: Sequence[Expr], lame_lambda: Expr, shear_modulus: Expr
+) -> tuple[Expr, Expr]:
     tension, compression = (
-        lame_lambda / 2 * trace + shear_modulus * principal
-        for trace, principal in zip(
-            _squared_trace_parts(values[0]), squared_parts(*values), strict=True
-        )
+        lame_lambda / 2 * volumetric + shear_modulus * principal
+        for volumetric, principal in zip(_signed_squares(trace), principal_parts, strict=True)
     )
     return tension, compression
 
@@ -49,9 +61,7 @@ def volumetric_deviatoric(
 ) -> tuple[Expr, Expr]:
     """Damage spares volumetric compression (Amor, Marigo and Maurini)."""
     bulk_modulus = lame_lambda + 2 * shear_modulus / strain.ufl_shape[0]
-    expansion, compression = (
-        bulk_modulus / 2 * part for part in _squared_trace_parts(ufl.tr(strain))
-    )
+    expansion, compression = (bulk_modulus / 2 * part for part in _signed_squares(ufl.tr(strain)))
     deviator = ufl.dev(strain)
     return expansion + shear_modulus * ufl.inner(deviator, deviator), compression
 

@@ -50,7 +50,7 @@ class FrameWriter:
         self._cells = [(cell_type, self._gathered(numbers[:, order]))]
         self._points = self._in_3d(Function(vectors).interpolate(SpatialCoordinate(mesh)))
 
-        u, c = specimen.z.subfunctions
+        u, c = specimen.z.subfunctions[:2]
         stress, (driving, _) = specimen.model.stress(u, c), specimen.model.split_density(u)
         values = [*(stress[place] for place in _STRESSES), largest_principal(stress), driving]
         self._in_cells = Function(VectorFunctionSpace(mesh, "DG", 0, dim=len(values)))

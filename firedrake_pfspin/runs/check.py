@@ -13,14 +13,11 @@ from firedrake_pfspin.cases.case import Case, least_length_scale, smallest_cell
 from firedrake_pfspin.cases.prescribed_motion import held_axes
 from firedrake_pfspin.cases.selections import Layout
 from firedrake_pfspin.meshes.data import MeshData, vertices_of
-from firedrake_pfspin.meshes.geometry.faceted_curves import worst_bend
 from firedrake_pfspin.meshes.groups import Catalogue, Group
 from firedrake_pfspin.meshes.selection import AXES
 from firedrake_pfspin.presets import preset
-from firedrake_pfspin.simulation.amplitude import Amplitude
 from firedrake_pfspin.simulation.dynamic_stepping import DynamicStepper
 
-_NOTABLE_ERROR = 0.02
 _MARKERS = "^sodvP*X"
 
 
@@ -28,35 +25,6 @@ def check_model(case: Case) -> None:
     """Refuse a bad material or model before any time goes into the mesh."""
     for index in range(len(case.material)):
         fracture_model(case, material_of(case, index), 1.0)
-
-
-def missed_turns(case: Case) -> list[str]:
-    """A warning for each amplitude that has a peak between two load steps."""
-    warnings = []
-    for i, load in enumerate(() if case.dynamics else case.load, 1):
-        turns = Amplitude(load.amplitude)._turning_points() if load.amplitude else []
-        if missed := [f"{turn:g}" for turn in turns if case.schedule.steps_over(turn)]:
-            warnings.append(
-                f"The amplitude of load[{i}] turns at {', '.join(missed[:5])}, between two steps, "
-                "so the specimen does not feel its peak. Put a step there."
-            )
-    return warnings
-
-
-def coarse_curves(case: Case, layout: Layout) -> list[str]:
-    """A warning if the corners of a curve's polygon could decide where a crack starts."""
-    if case.mesh.adapt and layout.mesh.curves:
-        return []
-    loaded = vertices_of([part for parts in layout.boundaries.values() for part in parts])
-    bend = worst_bend(layout.mesh, loaded, length := least_length_scale(case))
-    if bend is None or bend.error < _NOTABLE_ERROR:
-        return []
-    return [
-        f"A curve is too coarse for l = {length:g}. Near {bend.position.round(6).tolist()} its "
-        f"sides are {bend.spacing:.3g} long and turn by {math.degrees(bend.angle):.0f} degrees, "
-        f"which changes the stress by about {bend.error:.0%}, and cracks start at such corners. "
-        "Mesh it with sides of l or less, or give its geometry to an adaptive run."
-    ]
 
 
 def describe_time_steps(case: Case, layout: Layout) -> str:
@@ -96,6 +64,24 @@ def resolution_summary(case: Case, mesh: MeshData) -> str:
             f"{effective:.4g}, {effective / data.toughness:.2f} times G_c"
             + (f" of material[{index + 1}]" if len(case.material) > 1 else "")
         )
+    return "\n".join(lines)
+
+
+def describe_strengths(case: Case, cell_size: float) -> str:
+    lines = []
+    for index in range(len(case.material)):
+        model = fracture_model(case, material_of(case, index), cell_size)
+        tension, compression = model.strengths()
+        whose = f"material[{index + 1}]" if len(case.material) > 1 else "The model"
+        line = f"{whose} implies a tensile strength of {model._strength_of_a_bar():.4g}"
+        crushing = f"{compression:.4g}" if math.isfinite(compression) else "no limit"
+        if case.model.split == "none":
+            lines.append(f"{line}, and {crushing} in compression.")
+        else:
+            lines.append(
+                f"{line}. Its split makes that about {tension:.4g} under a uniaxial tension, and "
+                f"{crushing} in compression."
+            )
     return "\n".join(lines)
 
 
@@ -174,13 +160,13 @@ def _label(case: Case, layout: Layout, key: tuple[str, int]) -> str:
     table, i = key
     entry = getattr(case, table)[i]
     if table == "probe":
-        return f"probe[{i + 1}], reaction {entry.axis}"
+        return f"probe[{i + 1}], {entry.kind} {entry.axis}"
     name = f"{table}[{i + 1}], {'pin, ' * entry.pin}"
     if table == "support":
         held = held_axes(entry, layout.mesh.shape.dimension)
         return f"{name}holds {', '.join(AXES[axis] for axis in held)}"
     values = ", ".join(f"{AXES[axis]} = {value:g}" for axis, value in entry.components.items())
-    return f"{name}{entry.kind} {values or format(entry.pressure, 'g')}"
+    return f"{name}{'rigid ' * entry.rigid}{entry.kind} {values or format(entry.pressure, 'g')}"
 
 
 def _cells(mesh: MeshData, members: np.ndarray) -> str:

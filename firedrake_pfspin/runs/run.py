@@ -25,8 +25,9 @@ from firedrake_pfspin.results.checkpoint import read_checkpoint
 from firedrake_pfspin.results.folder import CHECKPOINT, RECORD, claimed, make_room, results_in
 from firedrake_pfspin.results.recording import Recorder
 from firedrake_pfspin.results.storage import replacing
-from firedrake_pfspin.runs.check import check_model, coarse_curves, missed_turns, resolution_summary
+from firedrake_pfspin.runs.check import check_model, resolution_summary
 from firedrake_pfspin.runs.display import Display
+from firedrake_pfspin.runs.doubts import coarse_curves, doubts_about
 from firedrake_pfspin.runs.interruption import Interrupted, StopRequest
 from firedrake_pfspin.runs.reference import reference_of, store_reference
 from firedrake_pfspin.runs.steppers import preset_of, stepper_for
@@ -79,7 +80,7 @@ def run_case(
         record = _record(case, preset, parameters | overrides, stepper.specimen)
         on_root(comm, lambda: _write_record(path, record, resume))
         on_root(comm, lambda: store_reference(path, reference))
-        for warning in missed_turns(case):
+        for warning in on_root(comm, lambda: layout and doubts_about(case, layout)) or ():
             display.warn(warning)
         method = preset if stepper.snes else "explicit"
         display.say(f"{case.name}: {record['unknowns']:,} unknowns, {method}, {comm.size} rank(s)")

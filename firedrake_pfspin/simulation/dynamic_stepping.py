@@ -12,7 +12,6 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from firedrake_pfspin.errors import InstabilityError
-from firedrake_pfspin.fracture.irreversibility import History
 from firedrake_pfspin.simulation.adaptive.stepper import AdaptiveStepper
 from firedrake_pfspin.simulation.dynamics.choice import Dynamics
 from firedrake_pfspin.simulation.dynamics.crack_tip import CrackTip
@@ -43,10 +42,8 @@ class DynamicStepper(LoadStepper):
 
     def _time_stepper(self, specimen: Specimen) -> TimeStepper:
         choice, rule, work = self._choice, specimen.irreversibility, specimen.loading.work
-        # A history field drives a crack by more than the energy that is released.
-        energy = (
-            specimen.model.elastic_energy if isinstance(rule, History) else specimen.model.energy
-        )
+        # Without an energy, a crack may be driven by more than is released.
+        energy = specimen.model.energy if specimen.problem.E else specimen.model.elastic_energy
         radius = choice.spectral_radius
         return TimeStepper(
             specimen.problem,

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import ufl
-from firedrake import Constant, DirichletBC
+from firedrake import Constant, DirichletBC, Function
 
-from firedrake_pfspin.fracture.loads import Pin
+from firedrake_pfspin.fracture.loads import Pin, Platen
 from firedrake_pfspin.simulation.amplitude import Amplitude
 
 
@@ -38,10 +38,20 @@ class Motion:
 
 @dataclass(frozen=True)
 class Force:
-    """`work` gives the form for a factor, and `total` the force at a factor of 1."""
+    """`work` gives the form for a factor, and `total` is the force at a factor of 1."""
 
     work: Callable[[Constant | int], ufl.Form]
-    total: Callable[[], float]
+    total: float
+    factor: Factor
+
+
+@dataclass(frozen=True)
+class Injection:
+    """The cracks hold the volume `rate` times the factor, and their `pressure` is an unknown."""
+
+    work: ufl.Form
+    pressure: Function
+    rate: float
     factor: Factor
 
 
@@ -54,34 +64,39 @@ class Loading:
         forces: Sequence[Force],
         pins: Sequence[Pin],
         is_time: bool = False,
+        platens: Sequence[Platen] = (),
+        injection: Injection | None = None,
     ) -> None:
-        self.motions, self.forces, self.load = motions, forces, 0.0
+        self.motions, self.forces, self.injection, self.load = motions, forces, injection, 0.0
+        injections = [injection] if injection else []
         self.bcs = [motion.bc for motion in motions if not motion.is_pinned]
         self.pin_energies = [pin.energy for pin in pins]
         works = [force.work(force.factor.value) for force in forces]
-        works += [-energy for energy in self.pin_energies]
+        works += [-rigid.energy for rigid in (*pins, *platens)]  # type: ignore[attr-defined]
+        works += [each.work for each in injections]
         self.work: ufl.Form | None = sum(works) if works else None
         given: list[Motion | Force] = [*motions, *forces]
         are_steady = is_time and all(entry.factor.is_constant for entry in given)
         self._totals = [
-            (f.factor, f.total()) for f in forces if are_steady or not f.factor.is_constant
+            (f.factor, f.total) for f in forces if are_steady or not f.factor.is_constant
         ]
         varying = [motion for motion in motions if are_steady or not motion.factor.is_constant]
         #: The motions whose force is the specimen's reaction.
         self.leading = [motion for motion in varying if not motion.factor.amplitude] or varying
-        factors = dict.fromkeys(entry.factor for entry in (*self.leading, *given))
+        factors = dict.fromkeys(entry.factor for entry in (*injections, *self.leading, *given))  # type: ignore[attr-defined]
         self._factors = sorted(factors, key=lambda factor: factor.is_constant)
 
     @property
     def is_one_displacement(self) -> bool:
         """Whether the reaction and the load tell all the work."""
-        return not self.forces and len(self._factors) == 1 and not self._factors[0].amplitude
+        is_one = len(self._factors) == 1 and not self._factors[0].amplitude
+        return is_one and not self.forces and not self.injection
 
     def set(self, load: float) -> None:
         self.load = load
         values = {factor: factor.at(load) for factor in self._factors}
         for factor, value in values.items():
-            factor.value.assign(value)
+            factor.value.dat.data[...] = value
         for motion in self.motions:
             # Firedrake would interpolate a Constant over the whole mesh in every solve.
             motion.bc.set_value(motion.rate * values[motion.factor])

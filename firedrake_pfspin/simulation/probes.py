@@ -1,15 +1,16 @@
 """What a test's gauges and load cells would read."""
 
 from collections.abc import Callable, Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import ufl
-from firedrake import DirichletBC, Function, PointEvaluator
+from firedrake import DirichletBC, Function, PointEvaluator, assemble
 
 from firedrake_pfspin._firedrake.forms import sub_block
 from firedrake_pfspin.assembly.checked import vector_assembler
 from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.fracture.energy_release import j_integral
 
 
 class Probe:
@@ -56,6 +57,14 @@ class Probe:
         forces = vector_assembler(sub_block(residual, (field,)), None)
         shape = marks.dat.data_ro.shape
         return cls(lambda: space.comm.allreduce(forces().reshape(shape)[is_held, direction].sum()))
+
+    @classmethod
+    def j_integral(
+        cls, energy: ufl.Form, direction: int | Sequence[float], boundary: Any = None, **ring: Any
+    ) -> Self:
+        """The energy release rate. The arguments are those of `fracture.j_integral`."""
+        form = j_integral(energy, direction, boundary, **ring)
+        return cls(lambda: assemble(form))
 
 
 def _at_points(

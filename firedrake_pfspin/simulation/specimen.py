@@ -28,8 +28,9 @@ _CUBE_PER_SIMPLEX = {"triangle": 4 / 3**0.5, "tetrahedron": 72**0.5}
 
 
 class Specimen:
-    """`z` holds the displacement and the phase field; `bcs` are the conditions that stay.
-    `probes` has what makes each probe, by its name. A specimen with inertia has a `mass`."""
+    """`z` holds the displacement, the phase field and any fluid's pressure. `bcs` are the
+    conditions that stay, and `probes` has what makes each probe, by its name. A specimen with
+    inertia has a `mass`."""
 
     def __init__(
         self,
@@ -47,7 +48,7 @@ class Specimen:
         self.kinematics: dict[str, Function] = {}
         self.mesh = z.subfunctions[1].function_space().mesh()
         self.loading, self.probe_names, self._probe_makers = loading, list(probes), probes
-        _, c = split(z)
+        c = split(z)[1]
         self.problem: NonlinearVariationalProblem = irreversibility.problem(
             [*bcs, *loading.bcs], loading.work
         )
@@ -81,7 +82,7 @@ class Specimen:
     @property
     def state(self) -> dict[str, Function]:
         """All that one load step hands to the next."""
-        u, c = self.z.subfunctions
+        u, c = self.z.subfunctions[:2]
         memory = self.irreversibility.memory
         return {"displacement": u, "phase_field": c, "memory": memory, **self.kinematics}
 
@@ -108,7 +109,7 @@ class Specimen:
 
     @cached_property
     def _energies(self) -> list[Callable[[], float]]:
-        u, c = split(self.z)
+        u, c = split(self.z)[:2]
         forms = self.model.elastic_energy(u, c), self.model.fracture_energy(c)
         return [scalar_assembler(form, None) for form in forms]
 
@@ -117,7 +118,9 @@ class Specimen:
         return scalar_assembler(self.problem.E, None) if self.problem.E else None
 
     def reaction(self) -> float:
-        """The force that does work on the prescribed displacement, or else the applied force."""
+        """What does work on the prescribed volume or displacement, or else the applied force."""
+        if self.loading.injection:
+            return float(self.loading.injection.pressure)
         if not self.loading.leading:
             return self.loading.applied_force()
         return self._force_along(self.unit_motion)
@@ -126,6 +129,8 @@ class Specimen:
         """For each load, a row of its force and the displacement on which that does work."""
         moved = self._motions_by_factor.items()
         pairs = [(self._force_along(motion), factor.at(self.load)) for factor, motion in moved]
+        if fluid := self.loading.injection:
+            pairs.append((float(fluid.pressure), fluid.rate * fluid.factor.at(self.load)))
         return np.array(pairs + [(factor.at(self.load), work()) for factor, work in self._works])
 
     def _force_along(self, motion: Function) -> float:

@@ -106,6 +106,8 @@ class LoadStepper:
         self.schedule, self._parameters = schedule, dict(parameters)
         if self._parameters.get("snes_python_type") in _ON_BLOCKS_ALONE:
             self._parameters["mat_type"] = "matfree"
+        elif specimen.loading.injection:  # Firedrake takes a Real unknown in no other matrix
+            self._parameters["mat_type"] = "nest"
         self.progress = Progress()
         #: The iteration, residual and energy within the last solve.
         self.trace: list[tuple[int, float, float]] = []
@@ -137,6 +139,8 @@ class LoadStepper:
         self._conjugates = 0 * self.specimen.conjugates()
         if self.progress.rows:
             self.specimen.set_load(self.progress.rows[-1]["load"])
+            if fluid := self.specimen.loading.injection:  # a checkpoint has it only in its rows
+                fluid.pressure.assign(self.progress.rows[-1]["reaction"])
             self._conjugates = self.specimen.conjugates()
         while not self.is_finished and not self._should_stop():
             if (row := self._advance()) is not None:

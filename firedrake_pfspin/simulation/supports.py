@@ -1,4 +1,4 @@
-"""Dirichlet conditions on a point and on a region."""
+"""Dirichlet conditions on a point, on a region and on an axis of symmetry."""
 
 from functools import cached_property
 from typing import Any
@@ -93,6 +93,16 @@ class RegionBC(DirichletBC):
         # A reduction, because a rank may own a node without seeing the marked cell.
         touched = assemble(interpolate(inside, space.collapse(), access=MAX))
         return np.flatnonzero(touched.dat.data_ro_with_halos > 0.5).astype(np.int32)
+
+
+class AxisBC(DirichletBC):
+    """Holds every node at x = 0. Its `sub_domain` is empty."""
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        radii = node_positions(space := self.function_space()).dat.data_ro_with_halos[:, 0]
+        largest = space.comm.allreduce(radii.max(initial=0.0), MPI.MAX)
+        return np.flatnonzero(radii <= 1e-6 * largest).astype(np.int32)
 
 
 def fill_region(field: Function, marker: int, value: float) -> None:

@@ -24,7 +24,10 @@ class CrackStepper(LoadStepper):
         self._failure: Divergence | None = None
         super().__init__(specimen, *others)
         toughness = value_range(specimen.model.material.toughness)[0]
-        self._growth = toughness * (self.schedule.growth or _default_growth(specimen))
+        front = np.mean(value_range(specimen.model.weight(specimen.z.subfunctions[1])))
+        self._growth = (
+            toughness * float(front) * (self.schedule.growth or _default_growth(specimen))
+        )
 
     def _new_solver(self, **keywords: Any) -> ControlledSolver:
         energy = self.specimen.model.fracture_energy(split(self.specimen.z)[1])
