@@ -2,10 +2,11 @@
 
 import re
 
+import firedrake as fd
 import meshio
 import numpy as np
 import pytest
-from problems import ROOT, column, launch, plate, refused, shell
+from problems import ROOT, broken_points, column, launch, plate, refused, shell
 from processes import kill_all, row_count, wait_for
 
 from firedrake_pfspin.cases import load_case, run_case
@@ -13,6 +14,8 @@ from firedrake_pfspin.results import measuring
 from firedrake_pfspin.results.folder import frame_files
 from firedrake_pfspin.results.storage import read_table
 from firedrake_pfspin.runs import run
+from firedrake_pfspin.simulation.adaptive.level import Level
+from firedrake_pfspin.simulation.adaptive.stepper import AdaptiveStepper
 from firedrake_pfspin.simulation.dynamics import stability_limit
 
 CASE = ROOT / "tests" / "data" / "struck-slit.toml"
@@ -86,9 +89,48 @@ def test_free_strip_that_is_struck_reacts_with_its_impedance(thickness, tmp_path
     assert forces[1:] == pytest.approx(2 * 1e-3 * 0.1 * (thickness or 1), rel=0.02)
 
 
-def broken_points(folder):
-    frame = meshio.read([*frame_files(folder).values()][-1])
-    return frame.points[frame.point_data["phase_field"].ravel() > 0.9, :2].T
+@pytest.fixture
+def energy_gains(monkeypatch):
+    """What each refinement adds to the total energy, as a share of it."""
+    gains, hand_to = [], Level.hand_to
+
+    def energy(level):
+        stepper = level.built.stepper
+        model = level.setup.model
+        return stepper.kinetic_energy + fd.assemble(model.energy(*fd.split(level.problem.u)))
+
+    def measured(old, new, finer):
+        hand_to(old, new, finer)
+        if before := energy(old):
+            gains.append(energy(new) / before - 1)
+
+    def set_up_on(stepper, mesh, plain=AdaptiveStepper._set_up_on):
+        setup = plain(stepper, mesh)
+        setup.model = stepper.specimen.model
+        return setup
+
+    monkeypatch.setattr(Level, "hand_to", measured)
+    monkeypatch.setattr(AdaptiveStepper, "_set_up_on", set_up_on)
+    return gains
+
+
+def test_no_refinement_adds_energy(energy_gains, tmp_path):
+    run_case(load_case(CASE).updated(VARIANTS["adaptive"]), tmp_path, quiet=True)
+    assert len(energy_gains) > 1 and max(energy_gains) < 1e-3
+
+
+@pytest.mark.slow
+def test_kalthoffs_angle_is_the_same_on_the_adaptive_mesh(energy_gains, tmp_path):
+    fixed, angles = load_case("kalthoff"), []
+    for case in (fixed.updated({"mesh": {"adapt": True, "refine": []}}), fixed):
+        rows = run_case(case, tmp_path / str(len(angles)))
+        arms = broken_points(tmp_path / str(len(angles))).T - (50, 25)
+        reaches = np.hypot(*arms.T) * np.sign(arms[:, 1])
+        x, y = np.transpose([arms[np.abs(reaches - r) < 1].mean(axis=0) for r in (20, 50, 75)])
+        angles.append(np.degrees(np.arctan2(y, x)))
+        assert abs(measuring.drift(rows)) < 0.03
+    print(f"angles {np.round(angles, 1)}, gains {min(energy_gains):.1e} to {max(energy_gains):.1e}")
+    assert angles[0] == pytest.approx(angles[1], abs=3) and max(energy_gains) < 1e-3
 
 
 def test_branching_makes_one_symmetric_y(tmp_path):

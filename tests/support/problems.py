@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import firedrake as fd
+import meshio
 import numpy as np
 import pytest
 from firedrake.petsc import PETSc
@@ -15,6 +16,7 @@ from firedrake_pfspin.cases import Case, load_case
 from firedrake_pfspin.cases.build import build_specimen
 from firedrake_pfspin.cases.selections import lay_out
 from firedrake_pfspin.collective import on_root
+from firedrake_pfspin.results.folder import frame_files
 from firedrake_pfspin.simulation.stepping import LoadStepper
 
 ROOT = Path(__file__).parents[2]
@@ -138,6 +140,12 @@ def column(rows, name):
 def crack_points(specimen):
     """The broken vertices of a serial specimen of degree 1."""
     return specimen.mesh.coordinates.dat.data_ro[specimen.z.subfunctions[1].dat.data_ro > 0.95]
+
+
+def broken_points(folder, broken=0.9):
+    """The x and the y of those in a run's last frame."""
+    frame = meshio.read([*frame_files(folder).values()][-1])
+    return frame.points[frame.point_data["phase_field"].ravel() > broken, :2].T
 
 
 def launch(*words, ranks=1, **keywords):
