@@ -39,11 +39,17 @@ INLINE Doubles power(Doubles x, int halves)
 
 typedef double Pair __attribute__((vector_size(2 * sizeof(double)), aligned(8)));
 
-INLINE int has_any(const char *is_wanted, const Node *map, int arity)
+/* A set of nodes is a row of bits. Each batch has its own in a few of that row's words. */
+typedef struct {
+  const int32_t  *starts, *words;
+  const uint64_t *bits;
+} BatchNodes;
+
+INLINE int has_any(const BatchNodes *nodes, size_t batch, const uint64_t *wanted)
 {
-  int found = 0;
-  for (int k = 0; k < LANES * arity; k++) found |= is_wanted[map[k]];
-  return found;
+  uint64_t found = 0;
+  for (int k = nodes->starts[batch]; k < nodes->starts[batch + 1]; k++) found |= wanted[nodes->words[k]] & nodes->bits[k];
+  return found != 0;
 }
 
 /* Filling a vector lane by lane takes longer than a triangle's whole kernel. So it is joined from

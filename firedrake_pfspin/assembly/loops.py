@@ -33,6 +33,7 @@ class Loop:
         self.entities = integral.entities[order].astype(np.int32)
         labels = iter(np.ascontiguousarray(each[order[::lanes]]) for each in integers)
         self._in_order: dict[int, np.ndarray] = {}
+        self._batch_nodes: dict[int, _BatchNodes] = {}
         self._arrays = []
         for each in integral.inputs:
             self._arrays.append(next(labels) if each.is_label else each.values)
@@ -60,11 +61,28 @@ class Loop:
     def run(self, sums: np.ndarray, only: tuple[int, np.ndarray] | None = None) -> None:
         """`only` is an argument and a mask of its nodes. A batch with none of them is skipped."""
         self.integral.update_halos()
-        wanted: tuple[Any, ...] = (None, None, 0)
+        chosen: tuple[Any, ...] = (None, None)
         if only is not None:
-            nodes = self.nodes(only[0])
-            wanted = (*addresses(only[1], nodes), nodes.shape[1])
-        self._function(*self._fixed, ctypes.c_void_p(sums.ctypes.data), *wanted)
+            if only[0] not in self._batch_nodes:
+                self._batch_nodes[only[0]] = _BatchNodes(self.nodes(only[0]), self._count)
+            wanted = np.packbits(only[1], bitorder="little").tobytes() + bytes(7)
+            chosen = self._batch_nodes[only[0]].pointers, wanted
+        self._function(*self._fixed, *addresses(sums), *chosen)
+
+
+class _BatchNodes:
+    """As in batch.h. To look each node up would cost a fifth of a triangle's assembly."""
+
+    def __init__(self, nodes: np.ndarray, batches: int) -> None:
+        words, places = np.divmod(np.sort(nodes.reshape(max(batches, 1), -1), axis=1), 64)
+        is_first = np.diff(words, axis=1, prepend=-1) != 0
+        bits = np.uint64(1) << places.astype(np.uint64).ravel()
+        self._arrays = (
+            np.append(0, np.cumsum(is_first.sum(axis=1))).astype(np.int32),
+            words[is_first].astype(np.int32),
+            np.bitwise_or.reduceat(bits, np.flatnonzero(is_first)),
+        )
+        self.pointers = (ctypes.c_void_p * 3)(*addresses(*self._arrays))
 
 
 def _batches(count: int, labels: list[np.ndarray], lanes: int) -> tuple[np.ndarray, np.ndarray]:
@@ -121,12 +139,12 @@ def _loop(
             within.append(f"gather({name}, all_{name}, {nodes}, {arity}, {count}, {stride});")
     newline = "\n"
     return f"""
-void loop(int batches, const Node *places, void **inputs, double *sums, const char *is_wanted,
-          const Node *nodes, int arity)
+void loop(int batches, const Node *places, void **inputs, double *sums, const BatchNodes *nodes,
+          const uint64_t *wanted)
 {{
 {newline.join(before)}
 for (size_t batch = 0; batch < batches; batch++) {{
-if (is_wanted && !has_any(is_wanted, nodes + batch * LANES * arity, arity)) continue;
+if (nodes && !has_any(nodes, batch, wanted)) continue;
 {newline.join(within)}
 {array_of_vectors("tensor", size)}
 for (int k = 0; k < {size}; k++) tensor[k] = ALL(0.0);
