@@ -1,6 +1,6 @@
 """Run the demos and draw their pictures: scripts/env python docs/draw_gallery.py [DEMO ...]
 
-twisting_crack is drawn from what `pfspin run demos/twisting_crack.toml` has left in results/.
+A case file is drawn from what `pfspin run demos/NAME.toml` has left in results/.
 """
 
 import runpy
@@ -104,9 +104,22 @@ def stretched_block(figure: Figure, script: Script) -> None:
     figure.colorbar(colours, label="Tension, $-p$")
 
 
+def last_frame(name: str) -> meshio.Mesh:
+    return meshio.read(list(frame_files(Path("results", name)).values())[-1])
+
+
+def plane_crack(name: str, figure: Figure, _: Script, window: tuple[float, ...] = ()) -> None:
+    frame = last_frame(name)
+    axes = figure.add_subplot(aspect="equal", xlabel="x", ylabel="y", xmargin=0, ymargin=0)
+    cells, damage = frame.cells[0].data, frame.point_data["phase_field"].ravel()
+    axes.tripcolor(*frame.points[:, :2].T, cells, damage, shading="gouraud", cmap="magma_r", vmax=1)
+    if window:
+        axes.axis(window)
+
+
 def twisting_crack(figure: Figure, _: Script) -> None:
     """The mean x of the broken vertices, over the cross-section."""
-    frame = meshio.read(list(frame_files(Path("results", "twisting_crack")).values())[-1])
+    frame = last_frame("twisting_crack")
     x, y, z = frame.points[frame.point_data["phase_field"].ravel() > 0.95].T
     grid = np.meshgrid(np.linspace(0, y.max(), 60), np.linspace(0, z.max(), 15))
     weights = np.exp(-((grid[0][..., None] - y) ** 2 + (grid[1][..., None] - z) ** 2))
@@ -133,6 +146,10 @@ PICTURES: dict[str, tuple[Callable[[Figure, Script], None], float, float]] = {
     "hydraulic_fracture": (pressure_curve, 3.4, 2.2),
     "incompressible_fracture": (stretched_block, 4, 1.7),
     "twisting_crack": (twisting_crack, 5, 3.4),
+    "indentation": (partial(plane_crack, "indentation", window=(0, 4.5, 23, 25)), 4, 2.1),
+    "nooru_mohamed": (partial(plane_crack, "nooru_mohamed"), 3, 2.8),
+    "rethore": (partial(plane_crack, "rethore"), 5.5, 3),
+    "fluid_penny": (partial(plane_crack, "fluid_penny", window=(0, 2.4, -0.5, 0.5)), 4, 1.9),
 }
 
 for demo in CHOSEN or PICTURES:

@@ -24,7 +24,8 @@ LINE = {
 
 
 def small(**changes):
-    mesh = {"outline": [[0, -3], [3, -3], [3, 3], [0, 3]], "adapt": False, "size": 0.1}
+    mesh = {"outline": [[0, -3], [3, -3], [3, 3], [0, 3]], "size": 0.1}
+    mesh |= {"adapt": False, "resolution": None}
     tables = {"mesh": mesh, "material": {"length_scale": 0.2}, "support": {"where": [1, 2, 3]}}
     return (
         load_case(PENNY).updated(tables | {"schedule": {"loads": 0.4, "steps": 4}}).updated(changes)
