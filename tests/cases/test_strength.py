@@ -121,27 +121,35 @@ def test_edge_notch_goes_from_the_strength_to_griffiths_law(cracks):
     assert (stresses / limits)[[0, -1]] == pytest.approx([1, 1], abs=0.1)
 
 
+def ring_and_cone(folder):
+    r, y = broken_points(folder)
+    ring, depth = r[y > 25 - 1e-9].mean(), 25 - y
+    angle = math.degrees(math.atan(np.polyfit(r[depth > 0.3], depth[depth > 0.3], 1)[0]))
+    print(f"a ring at {ring:.2f}, and a cone at {angle:.1f} degrees to {depth.max():.2f}")
+    return ring, angle, depth.max()
+
+
 @pytest.mark.parametrize("length", [0.12, pytest.param(0.04, marks=pytest.mark.slow)])
 def test_indentation_makes_a_ring_and_then_a_cone(length, tmp_path):
     case = load_case(ROOT / "demos" / "indentation.toml")
     run_case(case.updated({"material": {"length_scale": length}}), tmp_path, quiet=True)
-    r, y = broken_points(tmp_path)
-    ring, depth = r[y > 25 - 1e-9].mean(), 25 - y
-    angle = math.degrees(math.atan(np.polyfit(r[depth > 0.3], depth[depth > 0.3], 1)[0]))
-    print(f"a ring at {ring:.2f}, and a cone at {angle:.1f} degrees to {depth.max():.2f}")
-    assert r.min() > 1.1 and ring < 2 and depth.max() > 0.6 and 15 < angle < 35
+    ring, angle, depth = ring_and_cone(tmp_path)
+    assert broken_points(tmp_path)[0].min() > 1.1 and ring < 2 and depth > 0.6 and 15 < angle < 35
 
 
 def test_two_ranks_make_the_same_cone(tmp_path):
+    """The ring forms in a jump, which may end a cell or two away. Until then all is the same."""
     command = ("pfspin", "run", ROOT / "demos" / "indentation.toml", "--length-scale", 0.12)
     tables = []
     for ranks in (1, 2):
         shell(*command, "--output", tmp_path / str(ranks), ranks=ranks)
         tables.append(read_table(tmp_path / str(ranks) / "history.csv"))
-    for name, share in (("reaction", 1e-3), ("fracture_energy", 0.03)):
+    for name, count in (("reaction", None), ("fracture_energy", 10)):
         one, two = (column(rows, name) for rows in tables)
         print(f"{name} differs by {np.abs(two - one).max() / one.max():.3%}")
-        assert two == pytest.approx(one, abs=share * one.max())
+        assert two[:count] == pytest.approx(one[:count], abs=1e-3 * one[:count].max())
+    gaps = np.subtract(*(ring_and_cone(tmp_path / ranks) for ranks in "12"))
+    assert (np.abs(gaps) < (0.12, 3, 0.12)).all()
 
 
 def test_struck_bar_spalls_at_the_strength(tmp_path):
