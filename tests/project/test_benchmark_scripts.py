@@ -94,6 +94,11 @@ def test_kalthoff_has_the_power_and_the_energies_of_its_references(tmp_path):
         assert float(rows[name]["here"]) == pytest.approx(float(rows[name]["reference"]), rel=0.05)
 
 
+def test_rethores_j_falls_under_the_toughness_before_the_measured_end():
+    early, last = table("rethore.py", "--tips", 5, 15)[0]
+    assert float(early["J"]) > 0.43 > float(last["J"])
+
+
 def test_reading():
     (row,) = table("reading.py", "abaqus.inp", "--cells", 2000)[0]
     assert row["File"] == "abaqus.inp" and float(row["Ratio"]) > 0
