@@ -199,7 +199,7 @@ MISUSES = {
     "has a column 'Load'": gauge(name="Load", at=[0, 0], displacement="x"),
     "a line of text": gauge(name="a\nb", at=[0, 0], displacement="x"),
     "name of its own": {"probe": [gauge(at=[0, 0], displacement="x")["probe"]] * 2},
-    "Give one of displacement, opening and reaction": gauge(at=[0, 0]),
+    "Give one of displacement, opening, reaction": gauge(at=[0, 0]),
     "needs the key 'between'": gauge(at=[0, 0], opening="x"),
     "two different points": gauge(between=[[0, 0]], opening="x"),
     r"probe.1.: The point .0.5, 0.5. is not in": gauge(at=[0.5, 0.5], displacement="x")
