@@ -10,6 +10,7 @@ from processes import row_count
 
 from firedrake_pfspin import fracture, preset
 from firedrake_pfspin.cases import load_case, run_case
+from firedrake_pfspin.results.plots.curves import draw_curves
 from firedrake_pfspin.results.storage import read_table
 from firedrake_pfspin.runs import run
 
@@ -46,7 +47,7 @@ def test_pressure_of_a_growing_crack_follows_the_closed_form(shape, tmp_path):
     assert len(gaps) > 7 and np.abs(gaps).max() < 0.05
 
 
-@pytest.mark.parametrize("solver", ["fast", "am_nd", "mspin", "newton"])
+@pytest.mark.parametrize("solver", ["fast", "fast_amg", "am_nd", "mspin", "aspin", "newton"])
 def test_volume_has_the_pressure_that_would_open_it(solver):
     probe = {"name": "J", "j_integral": "x", "at": [1, 0], "radius": 0.9}
     case = small(schedule={"loads": 0.02, "steps": 1}, probe=probe)
@@ -72,6 +73,13 @@ def test_run_resumes_on_two_ranks_to_the_same_rows(tmp_path):
     rows = read_table(tmp_path / "parts" / "history.csv")
     for name in ("reaction", "work", "fracture_energy"):
         assert column(rows, name) == pytest.approx(column(expected, name), rel=0.01)
+
+
+def test_curve_calls_the_pressure_by_its_name(tmp_path):
+    run_case(small(schedule={"loads": 0.02, "steps": 1}), tmp_path, quiet=True)
+    draw_curves(tmp_path, "svg")
+    drawing = (tmp_path / "force.svg").read_text()
+    assert "Pressure" in drawing and "Displacement" not in drawing
 
 
 @pytest.mark.parallel([1, 2])

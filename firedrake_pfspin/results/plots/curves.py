@@ -9,7 +9,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from firedrake_pfspin.errors import InputError
-from firedrake_pfspin.results.folder import HISTORY, REFERENCE, TRACE, runs_in
+from firedrake_pfspin.results.folder import HISTORY, RECORD, REFERENCE, TRACE, runs_in
 from firedrake_pfspin.results.history import IN_TIME, RESERVED, is_in_time, total_energy
 from firedrake_pfspin.results.plots.style import figure_file
 from firedrake_pfspin.results.storage import read_table
@@ -26,7 +26,7 @@ def draw_curves(folder: Path, suffix: str = "png") -> None:
     }
     first_row = next(iter(from_rest.values()), [{}])[0]
     is_timed = is_in_time(first_row)
-    labels = _LABELS | {"load": "Time"} if is_timed else _LABELS
+    labels = _LABELS | {"load": "Time"} if is_timed else _static_labels(runs_in(folder).values())
     curves = tables if is_timed else from_rest  # a preload does not start from rest
     with figure_file(folder / f"force.{suffix}", 4.5, 3.2) as figure:
         axes = figure.subplots()
@@ -77,6 +77,15 @@ def draw_convergence(folder: Path, step: int | None, suffix: str = "png") -> Non
         # The initial guess has the whole increment in the cells at the boundary.
         later = {name: lines[1:] for name, lines in tables.items()}
         _draw(right, later, "iteration", "energy", label, "Total energy")
+
+
+def _static_labels(runs: Iterable[Path]) -> dict[str, str]:
+    """The load is a displacement only if a displacement is prescribed."""
+    records = [json.loads(path.read_bytes()) for run in runs if (path := run / RECORD).exists()]
+    keys = {key for record in records for load in record["case"].get("load", ()) for key in load}
+    if "crack_volume" in keys:
+        return {"load": "Load", "reaction": "Pressure"}
+    return _LABELS if not keys or "displacement" in keys else _LABELS | {"load": "Load"}
 
 
 def _draw_balance(axes: Axes, tables: Mapping[str, Table], is_timed: bool) -> None:
