@@ -6,6 +6,7 @@ import numpy as np
 
 from firedrake_pfspin.cases.build import fracture_model, material_of
 from firedrake_pfspin.cases.case import Case, least_length_scale
+from firedrake_pfspin.cases.case_file import built_in_cases, load_case
 from firedrake_pfspin.cases.selections import Layout
 from firedrake_pfspin.meshes.data import vertices_of
 from firedrake_pfspin.meshes.geometry.faceted_curves import worst_bend
@@ -54,7 +55,7 @@ def _other_strengths(case: Case, layout: Layout) -> list[str]:
     """A warning for each given strength that the model does not have."""
     warnings, remedy = [], 'Set model.strength = "drucker-prager" to give it both strengths.'
     for i, data in enumerate(case.material):
-        if not (data.tensile_strength or data.compressive_strength):
+        if not data.compressive_strength and data.tensile_strength in (None, _spare_strength(case)):
             continue
         model = fracture_model(case, material_of(case, i), layout.cell_size)
         implied = model._strength_of_a_bar(), model.strengths()[1]
@@ -66,6 +67,14 @@ def _other_strengths(case: Case, layout: Layout) -> list[str]:
                     f"material[{i + 1}] gives a {name} of {given:g}, but the model {has}. {advice}"
                 )
     return warnings
+
+
+def _spare_strength(case: Case) -> float | None:
+    """That which a built-in case has only so that ``--model PF-CZM`` works on it."""
+    if (path := built_in_cases().get(case.name)) is None:
+        return None
+    built_in = load_case(path)
+    return None if built_in.model.crack == "PF-CZM" else built_in.material[0].tensile_strength
 
 
 def _unreal_cracks(case: Case, layout: Layout) -> list[str]:

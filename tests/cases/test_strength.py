@@ -195,6 +195,18 @@ def test_given_strength_that_the_model_lacks_gets_a_warning():
     assert "compressive_strength of 6, but" in doubts(tensile_strength=0.6, compressive_strength=6)
 
 
+def test_built_in_case_warns_only_of_a_strength_that_is_meant():
+    def doubts(name, **tables):
+        case = load_case(name).updated(tables)
+        return " ".join(doubts_about(case, lay_out(case)))
+
+    assert not doubts("bending")
+    assert "tensile_strength of 0.3," in doubts("bending", material={"tensile_strength": 0.3})
+    assert "tensile_strength of 2.7," in doubts(
+        "winkler", model={"crack": "AT2", "softening": None}
+    )
+
+
 BAD = {
     "must be above tensile_strength": {"material": {"compressive_strength": 30}},
     "too large for the strength": {"material": {"length_scale": 0.2}},
