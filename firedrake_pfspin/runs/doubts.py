@@ -54,8 +54,9 @@ def coarse_curves(case: Case, layout: Layout) -> list[str]:
 def _other_strengths(case: Case, layout: Layout) -> list[str]:
     """A warning for each given strength that the model does not have."""
     warnings, remedy = [], 'Set model.strength = "drucker-prager" to give it both strengths.'
+    not_meant = (None, _spare_strength(case))
     for i, data in enumerate(case.material):
-        if not data.compressive_strength and data.tensile_strength in (None, _spare_strength(case)):
+        if not data.compressive_strength and data.tensile_strength in not_meant:
             continue
         model = fracture_model(case, material_of(case, i), layout.cell_size)
         implied = model._strength_of_a_bar(), model.strengths()[1]

@@ -20,17 +20,18 @@ _BEHIND: dict[str, Any] = {"color": "0.7", "linestyle": "-", "linewidth": 2.5}
 
 
 def draw_curves(folder: Path, suffix: str = "png") -> None:
-    tables = {name: read_table(run / HISTORY) for name, run in runs_in(folder).items()}
+    runs = runs_in(folder)
+    tables = {name: read_table(run / HISTORY) for name, run in runs.items()}
     from_rest = {
         name: [dict.fromkeys(rows[0], 0.0), *rows] for name, rows in tables.items() if rows
     }
     first_row = next(iter(from_rest.values()), [{}])[0]
     is_timed = is_in_time(first_row)
-    labels = _LABELS | {"load": "Time"} if is_timed else _static_labels(runs_in(folder).values())
+    labels = _LABELS | {"load": "Time"} if is_timed else _static_labels(runs.values())
     curves = tables if is_timed else from_rest  # a preload does not start from rest
     with figure_file(folder / f"force.{suffix}", 4.5, 3.2) as figure:
         axes = figure.subplots()
-        x, y = _draw_reference(axes, runs_in(folder).values())
+        x, y = _draw_reference(axes, runs.values())
         _draw(axes, curves, x, y, labels.get(x, x), labels.get(y, y))
     if probes := [name for name in first_row if name not in RESERVED + IN_TIME * is_timed]:
         columns, label = min(len(probes), 3), "Time" if is_timed else "Load"
