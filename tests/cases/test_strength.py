@@ -137,14 +137,15 @@ def test_indentation_makes_a_ring_and_then_a_cone(length, tmp_path):
     assert broken_points(tmp_path)[0].min() > 1.1 and ring < 2 and depth > 0.6 and 15 < angle < 35
 
 
-def test_two_ranks_make_the_same_cone(tmp_path):
-    """The ring forms in a jump, which may end a cell or two away. Until then all is the same."""
+@pytest.mark.parametrize(("solver", "count"), [("am_nd", None), ("fast", 10)])
+def test_two_ranks_make_the_same_cone(solver, count, tmp_path):
+    """The ring forms in a jump after `count` steps. With `fast`, round-off decides its end."""
     command = ("pfspin", "run", ROOT / "demos" / "indentation.toml", "--length-scale", 0.12)
     tables = []
     for ranks in (1, 2):
-        shell(*command, "--output", tmp_path / str(ranks), ranks=ranks)
+        shell(*command, "--solver", solver, "--output", tmp_path / str(ranks), ranks=ranks)
         tables.append(read_table(tmp_path / str(ranks) / "history.csv"))
-    for name, count in (("reaction", None), ("fracture_energy", 10)):
+    for name in ("reaction", "fracture_energy"):
         one, two = (column(rows, name) for rows in tables)
         print(f"{name} differs by {np.abs(two - one).max() / one.max():.3%}")
         assert two[:count] == pytest.approx(one[:count], abs=1e-3 * one[:count].max())
