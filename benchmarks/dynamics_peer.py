@@ -1,7 +1,7 @@
 """Time Akantu's explicit steps and ours, from rest, on one mesh and with one time step.
 
-    python -m venv akantu && akantu/bin/pip install akantu
-    scripts/env python benchmarks/dynamics_peer.py akantu/bin/python kalthoff
+    python3 -m venv peers && peers/bin/pip install -r benchmarks/peers.txt
+    scripts/env python benchmarks/dynamics_peer.py peers/bin/python kalthoff
 
 The case must be in plane strain, of one material, and loaded by its motion alone.
 """

@@ -23,8 +23,9 @@ SIZES = {
 }
 
 
-def at_the_papers_size(name: str) -> Case:
+def at_the_papers_size(name: str, coarsening: float) -> Case:
     length_scale, margin = SIZES[name]
+    length_scale *= coarsening
     changes = {"material": {"length_scale": length_scale}, "mesh": {"cells": "quadrilateral"}}
     case = load_case(name).updated(changes)
     along_the_crack, *others = case.mesh.refine
@@ -36,12 +37,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="+", choices=SIZES)
     parser.add_argument("--solvers", default="fast_amg")
+    parser.add_argument("--coarsen", type=float, default=1, help="a factor on the length scales")
     parser.add_argument("--output", type=Path, default=Path("results/paper-sizes"))
     arguments = parser.parse_args()
     PETSc.Options()["options_left"] = False  # it would list the flags above
     for name in arguments.cases:
         solvers = arguments.solvers.split(",")
-        compare(at_the_papers_size(name), solvers, arguments.output / name, resume=True)
+        case = at_the_papers_size(name, arguments.coarsen)
+        compare(case, solvers, arguments.output / name, resume=True)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """A case in EasyFEA and with `fast`: the same mesh, model and load steps, on one core.
 
-    python3 -m venv /tmp/peer && /tmp/peer/bin/pip install EasyFEA pypardiso
-    scripts/env python benchmarks/peer.py /tmp/peer/bin/python shear --linear-solvers pypardiso
+    python3 -m venv peers && peers/bin/pip install -r benchmarks/peers.txt pypardiso
+    scripts/env python benchmarks/peer.py peers/bin/python shear --linear-solvers pypardiso
 
 It takes the case flags of `pfspin run`. The model is AT2 with the spectral split and a history
 field, in plane strain on triangles. EasyFEA staggers until c changes by less than a tolerance, and

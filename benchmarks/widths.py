@@ -1,11 +1,12 @@
 """The factor and the assembly with each width of vector that this processor can run.
 
-    scripts/env python benchmarks/widths.py
+    scripts/env python benchmarks/widths.py [--cells 180x180,30x30x7]
 
 Each width has a process of its own, in which the compiler is denied the wider instructions. The
 form is u's block of the spectral split. The references are Firedrake's assembly and CHOLMOD.
 """
 
+import argparse
 import json
 import os
 import platform
@@ -47,34 +48,37 @@ def measure(cells: tuple[int, ...]) -> dict[str, object]:
     pc.setType("cholesky")
     pc.setFactorSolverType("cholmod")
     x.setRandom()
-    pairs = {
-        "assemble": assembling,
-        "factorise": (
-            milliseconds(lambda: factor.update(matrix)),
-            milliseconds(lambda: (matrix.assemble(), pc.setUp())),
-        ),
-        "solve": (
-            milliseconds(lambda: factor.solve(x.array_r, y.array_w)),
-            milliseconds(lambda: pc.apply(x, y)),
-        ),
+    times = {
+        "assemble": assembling[0],
+        "assemble, Firedrake": assembling[1],
+        "factorise": milliseconds(lambda: factor.update(matrix)),
+        "factorise, CHOLMOD": milliseconds(lambda: (matrix.assemble(), pc.setUp())),
+        "solve": milliseconds(lambda: factor.solve(x.array_r, y.array_w)),
+        "solve, CHOLMOD": milliseconds(lambda: pc.apply(x, y)),
     }
     row = {"mesh": f"{len(cells)}D, {x.size:,} rows", "lanes": lanes_of(library)}
-    return row | {name: f"{a:.3g} / {b:.3g}" for name, (a, b) in pairs.items()}
+    return row | {name: f"{time:.3g}" for name, time in times.items()}
 
 
-def main() -> None:
+def main(cells: str) -> None:
     from firedrake_pfspin.runs.display import as_markdown
 
     rows = {}
     for flags in FLAGS:
         environment = os.environ | {"PYOP2_CFLAGS": flags}
-        output = subprocess.check_output([sys.executable, *sys.argv, "once"], env=environment)
+        command = [sys.executable, __file__, "--cells", cells, "--once"]
+        output = subprocess.check_output(command, env=environment)
         rows |= {(row["mesh"], row["lanes"]): row for row in json.loads(output)}
-    print(f"Milliseconds, ours / the reference's\n{as_markdown([rows[k] for k in sorted(rows)])}")
+    print(f"Milliseconds\n{as_markdown([rows[k] for k in sorted(rows)])}")
 
 
 if __name__ == "__main__":
-    if sys.argv[-1] == "once":
-        print(json.dumps([measure(cells) for cells in ((180, 180), (30, 30, 7))]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cells", default="180x180,30x30x7", help="of each mesh")
+    parser.add_argument("--once", action="store_true", help=argparse.SUPPRESS)
+    arguments, sys.argv[1:] = parser.parse_args(), []  # PETSc would read them
+    if arguments.once:
+        meshes = (tuple(map(int, cells.split("x"))) for cells in arguments.cells.split(","))
+        print(json.dumps([measure(cells) for cells in meshes]))
     else:
-        main()
+        main(arguments.cells)

@@ -1,10 +1,13 @@
-# Untried: this workflow has not run on GitHub. Its checks are those of .ci/run.
+# This workflow has not run on GitHub yet. Its runners have conda on the path, which scripts/env uses.
 name: CI
 
 on:
   push:
     branches: [main]
   pull_request:
+  schedule:
+    - cron: "17 2 * * 0"
+  workflow_dispatch:
 
 permissions:
   contents: read
@@ -12,20 +15,19 @@ permissions:
 jobs:
   check:
     runs-on: ubuntu-latest
-    container: firedrakeproject/firedrake:2026.10.0
-    timeout-minutes: 60
-    env:
-      OMP_NUM_THREADS: 1
-      OMP_THREAD_LIMIT: 1
-      OMPI_ALLOW_RUN_AS_ROOT: 1
-      OMPI_ALLOW_RUN_AS_ROOT_CONFIRM: 1
+    timeout-minutes: 90
     steps:
       - uses: actions/checkout@v4
-      - run: pip install --editable ".[dev,docs,exodus]"
-      - run: ruff check . && ruff format --check . && mypy
-      - run: sphinx-build -W docs build/site
-      - run: pytest
+      - run: .ci/run
       - uses: actions/upload-artifact@v4
         with:
           name: site
           path: build/site
+
+  slow:
+    if: github.event_name == 'schedule' || github.event_name == 'workflow_dispatch'
+    runs-on: ubuntu-latest
+    timeout-minutes: 360
+    steps:
+      - uses: actions/checkout@v4
+      - run: scripts/env pytest -m slow

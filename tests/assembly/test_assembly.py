@@ -9,6 +9,8 @@ import firedrake as fd
 import numpy as np
 import pytest
 from problems import TIGHT, Coupled, with_subdomain
+from pytest_mpi import parallel_assert
+from ranks import assert_close
 
 from firedrake_pfspin import preset
 from firedrake_pfspin.assembly import checked, compiling, direct
@@ -102,7 +104,7 @@ def check_against_firedrake(seed):
         )
         for row in range(2):
             expected = forces.subfunctions[row].dat.data_ro.ravel()
-            np.testing.assert_allclose(problem.residual(row), expected, rtol=1e-10, atol=1e-11)
+            assert_close(problem.residual(row), expected, rtol=1e-10, atol=1e-11)
             for column in range(2):
                 block = matrix.petscmat.getNestSubMatrix(row, column)
                 assert (
@@ -111,15 +113,11 @@ def check_against_firedrake(seed):
 
 
 @pytest.mark.parallel([1, 2])
-def test_generated_forms():
-    check_against_firedrake(0)
-
-
-@pytest.mark.slow
-@pytest.mark.parallel([1, 2])
-def test_many_generated_forms():
-    for seed in range(1, 24):
-        check_against_firedrake(seed)
+@pytest.mark.parametrize(
+    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed > 2)) for seed in range(24)]
+)
+def test_generated_forms(seed):
+    check_against_firedrake(seed)
 
 
 @pytest.mark.parallel([1, 3])
@@ -141,7 +139,7 @@ def test_direct_assembly_matches_firedrake_on_cells_facets_and_subdomains():
         u.interpolate(scale * fd.as_vector([1 + x * y, fd.sin(x)]))
         weight.assign(scale)
         assert scalar() == pytest.approx(fd.assemble(energy), rel=1e-13)
-        np.testing.assert_allclose(vector(), fd.assemble(residual).dat.data_ro.ravel(), atol=1e-12)
+        assert_close(vector(), fd.assemble(residual).dat.data_ro.ravel(), atol=1e-12)
         matrix.assemble()
         assert (matrix.matrix - fd.assemble(jacobian).petscmat).norm() < 1e-12
 
@@ -154,7 +152,7 @@ def solve_with_earlier_function():
     coupled.energy -= source * coupled.z[2] * fd.dx(degree=4)
     coupled.solver(preset("fast") | TIGHT).solve()
     assert coupled.distance_to_newton() < 1e-9
-    assert (source.dat.data_ro == 0.1).all() and float(coupled.source) == 1
+    parallel_assert((source.dat.data_ro == 0.1).all() and float(coupled.source) == 1)
 
 
 def test_function_that_is_older_than_the_unknown():

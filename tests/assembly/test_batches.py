@@ -3,6 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
+from ranks import assert_close
 
 from firedrake_pfspin import native
 from firedrake_pfspin.assembly.checked import matrix_assembler, scalar_assembler, vector_assembler
@@ -26,7 +27,7 @@ def check(form):
     elif len(form.arguments()) == 1:
         found = vector_assembler(form, None)()
         with expected.dat.vec_ro as vector:
-            np.testing.assert_allclose(found, vector.array_r, atol=1e-12 * vector.norm())
+            assert_close(found, vector.array_r, atol=1e-12 * vector.norm())
     else:
         assembler = matrix_assembler(form, None)
         for _ in range(2):
@@ -97,7 +98,7 @@ def test_products_by_blocks(height, width):
             random_product(matrix, transposed)
             for matrix in (assembler.matrix, fd.assemble(form).petscmat)
         )
-        np.testing.assert_allclose(found, expected, atol=1e-13)
+        assert_close(found, expected, atol=1e-13)
 
 
 @pytest.mark.parallel([1, 3])
@@ -148,7 +149,7 @@ def test_cells_are_skipped_where_no_entry_is_needed(axis):
     assembler.assemble_where(axis, is_needed)
     matrices = assembler.matrix, fd.assemble(form).petscmat
     found, expected = (random_product(matrix, transposed=axis == 1) for matrix in matrices)
-    np.testing.assert_allclose(found[is_needed], expected[is_needed], atol=1e-13)
+    assert_close(found[is_needed], expected[is_needed], atol=1e-13)
     assert mesh.comm.allreduce(is_needed.sum()) and matrices[0].norm() < 0.7 * matrices[1].norm()
 
 

@@ -3,6 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
+from ranks import assert_close
 
 from firedrake_pfspin.assembly import interpolation
 
@@ -22,5 +23,5 @@ def test_values_follow_their_coefficients_at_all_nodes_or_at_some(family, degree
     k.assign(2.5)
     found = whole(), some()
     expected = fd.Function(space).interpolate(expression).dat.data_ro
-    np.testing.assert_allclose(found[0], expected.ravel(), atol=1e-14)
-    np.testing.assert_allclose(found[1], expected[nodes].ravel(), atol=1e-14)
+    assert_close(found[0], expected.ravel(), atol=1e-14)
+    assert_close(found[1], expected[nodes].ravel(), atol=1e-14)

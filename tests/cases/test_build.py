@@ -28,7 +28,6 @@ def test_constant_displacement_and_traction_do_not_grow_with_the_load():
         assert column(rows, "reaction") == pytest.approx([1e-4, 2e-4], rel=1e-6)
 
 
-@pytest.mark.slow
 def test_correct_toughness_lowers_the_strength_of_at1_by_its_formula():
     model = {"crack": "AT1", "irreversibility": "bounds", "split": "none"}
     case = plate(material={"poisson_ratio": 0}, model=model, schedule={"loads": 0.7})

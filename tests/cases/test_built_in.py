@@ -54,7 +54,6 @@ def test_notched_beam_crack_reaches_the_second_hole(cells):
     assert np.linalg.norm(points - (6, 2.75), axis=1).min() > 0.3
 
 
-@pytest.mark.slow
 @pytest.mark.parallel(2)
 def test_solid_with_held_faces_matches_plane_strain_and_breaks():
     mesh = {"size": 0.2, "thickness": 0.05, "layers": 1}

@@ -18,7 +18,6 @@ from firedrake_pfspin.results.storage import read_table
 SLIT = ROOT / "tests" / "data" / "slit.toml"
 
 
-@pytest.mark.slow
 def test_tutorial(tmp_path):
     text = (ROOT / "docs" / "tutorial.md").read_text()
     shutil.copy(ROOT / "docs" / "tutorial" / "plate.msh", tmp_path)

@@ -29,7 +29,7 @@ def assembled(kind, rule, mesh, **options):
     [
         (Penalty, (4, 4), {}),
         (History, (4, 4), {"plane_stress": True}),
-        pytest.param(Penalty, (3, 3, 3), {}, marks=pytest.mark.slow),
+        (Penalty, (3, 3, 3), {}),
     ],
 )
 def test_residual_and_jacobian_are_ufls(rule, shape, options):

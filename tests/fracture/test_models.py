@@ -35,10 +35,6 @@ def bar(crack, irreversibility, loads, steps, **model):
     return column(rows, "load"), column(rows, "reaction"), specimen.z.subfunctions[1].dat.data_ro
 
 
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
-
-
 def fields(mesh):
     return fd.Function(fd.VectorFunctionSpace(mesh, "CG", 1) * fd.FunctionSpace(mesh, "CG", 1))
 
@@ -57,7 +53,7 @@ def test_at2_bar_follows_its_curve_and_unloads_without_healing(irreversibility):
         ("AT1", "bounds", {}, math.sqrt(3 / 16)),
         ("AT1", "penalty", {}, math.sqrt(3 / 16)),
         ("AT1", "history", {}, math.sqrt(3 / 16)),
-        slow("PF-CZM", "penalty", {}, STRENGTH),
+        ("PF-CZM", "penalty", {}, STRENGTH),
         ("PF-CZM", "bounds", {"softening": "exponential"}, STRENGTH),
     ],
 )
@@ -102,7 +98,6 @@ def test_optimal_profile_and_its_energy(name, profile):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("length", [0.05, 0.1])
 def test_cohesive_bar_has_its_strength_and_softening_line_at_any_length_scale(length):
     material = {"young_modulus": 1, "poisson_ratio": 0, "toughness": 1, "length_scale": length}
@@ -125,9 +120,9 @@ def test_cohesive_bar_has_its_strength_and_softening_line_at_any_length_scale(le
 @pytest.mark.parametrize(
     "split, squeeze, is_damaged",
     [
-        slow("none", (-1, -1, -1), True),
+        ("none", (-1, -1, -1), True),
         ("spectral", (-1, -0.3, 0), False),
-        slow("volumetric-deviatoric", (-1, -1, -1), False),
+        ("volumetric-deviatoric", (-1, -1, -1), False),
         ("volumetric-deviatoric", (-1, -0.3, 0), True),
         ("star-convex", (-1, -0.3, 0), False),
     ],
@@ -154,8 +149,8 @@ def test_compression_that_a_split_ignores_does_no_damage(split, squeeze, is_dama
         ({}, {"plane": "stress"}, 1.0),
         ({"cells": "quadrilateral"}, {}, 1 / 0.91),
         ({}, {"degree": 2, "split": "none"}, 1 / 0.91),
-        slow({"size": 0.5, "thickness": 1.0}, {"degree": 2, "split": "none"}, 1.0),
-        slow({"size": 0.5, "thickness": 1.0, "cells": "quadrilateral"}, {"split": "none"}, 1.0),
+        ({"size": 0.5, "thickness": 1.0}, {"degree": 2, "split": "none"}, 1.0),
+        ({"size": 0.5, "thickness": 1.0, "cells": "quadrilateral"}, {"split": "none"}, 1.0),
     ],
 )
 def test_elastic_modulus_on_each_kind_of_cell(mesh, model, modulus):
@@ -177,7 +172,6 @@ def test_own_split_and_crack_function_need_no_registration():
     assert fd.assemble(model.energy(*fd.split(z))) == pytest.approx(0.6 * 4 + 6 + 3 / 16 / 0.25)
 
 
-@pytest.mark.slow
 def test_crack_that_surfs_dissipates_the_effective_toughness():
     cell, length = 0.025, 0.06
     mesh = fd.RectangleMesh(80, 33, 2, 0.4125, originY=-0.4125, quadrilateral=True)

@@ -8,6 +8,7 @@ import meshio
 import numpy as np
 import pytest
 from problems import plate, refused, solved
+from pytest_mpi import parallel_assert
 from random_meshes import FORMATS, by_meshio, random_box
 
 from firedrake_pfspin.meshes import read_mesh
@@ -41,7 +42,7 @@ def test_markers_serve_measures_and_conditions(folder):
         held = fd.Function(fd.FunctionSpace(mesh, "CG", 1))
         fd.DirichletBC(held.function_space(), 1, boundaries["top"]).apply(held)
         is_on_top = mesh.coordinates.dat.data_ro[:, 1] == box.sides[1]
-        assert (held.dat.data_ro == is_on_top).all()
+        parallel_assert((held.dat.data_ro == is_on_top).all())
         with refused("Did you mean 'top'"):
             boundaries["tops"]
         assert "tops" not in boundaries and boundaries.get("tops") is None

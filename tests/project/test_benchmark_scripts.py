@@ -4,7 +4,12 @@ import os
 import re
 
 import pytest
-from problems import ROOT, shell
+from problems import ROOT, column, shell
+
+from firedrake_pfspin.results.storage import read_table
+
+PEERS = os.environ.get("PEER_PYTHON")
+needs_peers = pytest.mark.skipif(not PEERS, reason="PEER_PYTHON is not set; see .ci/run")
 
 
 def table(script, *words, **keywords):
@@ -13,7 +18,6 @@ def table(script, *words, **keywords):
     return [dict(zip(rows[0], row, strict=False)) for row in rows[2:]], out
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("style", [[], ["--script", "typed", "--repeats", 2]])
 def test_speed(style):
     rows, _ = table("speed.py", ROOT / "tests" / "data" / "slit.toml", "--split", "none", *style)
@@ -24,14 +28,12 @@ def test_speed(style):
     assert int(rows[1]["iterations"]) < int(rows[0]["iterations"])
 
 
-@pytest.mark.slow
 def test_scaling():
     small, large = table("scaling.py", "fast_amg", 500, 1000)[0]
     assert int(small["unknowns"]) == 507 and int(large["unknowns"]) == 1083
     assert int(small["iterations"]) > 4 and float(large["seconds per iteration"]) > 0
 
 
-@pytest.mark.slow
 def test_adaptivity():
     flags = ("--length-scale", 0.06, "--steps", 20, "--meshes", "adaptive,bisected,own,uniform")
     adaptive, *others = table("adaptivity.py", "shear", *flags)[0]
@@ -39,31 +41,27 @@ def test_adaptivity():
     assert all(float(row["crack gap"]) < 3 for row in others)
 
 
-@pytest.mark.slow
 def test_adaptive_memory():
     adapted, fresh = re.findall(r"([\d,]+) unknowns, (\d+)", table("adaptive_memory.py", 0.04)[1])
     assert adapted[0] == fresh[0] and int(adapted[1]) > int(fresh[1]) == 0
 
 
-@pytest.mark.slow
 def test_crack_control(tmp_path):
     flags = ("--length-scale", 0.05, "--solvers", "fast", "--output", tmp_path)
     _, controlled = table("crack_control.py", "tension", *flags)[0]
     assert float(controlled["imbalance"][:-1]) < 2 and (tmp_path / "snap-back.png").exists()
 
 
-@pytest.mark.slow
 def test_widths():
-    rows, _ = table("widths.py")
-    assert {row["lanes"] for row in rows} >= {"2"} and len(rows) % 2 == 0
-    assert all(float(time) > 0 for row in rows for time in row["solve"].split("/"))
+    rows, _ = table("widths.py", "--cells", "6x6")
+    assert {row["lanes"] for row in rows} >= {"2"}
+    assert all(float(row["solve"]) > 0 < float(row["solve, CHOLMOD"]) for row in rows)
 
 
-@pytest.mark.slow
-@pytest.mark.skipif("EASYFEA_PYTHON" not in os.environ, reason="EasyFEA has its own environment")
+@needs_peers
 def test_peer():
     flags = ("--length-scale", 0.05, "--steps", 40, "--linear-solvers", "scipy")
-    rows, _ = table("peer.py", os.environ["EASYFEA_PYTHON"], "tension", *flags)
+    rows, _ = table("peer.py", PEERS, "tension", *flags)
     ours, theirs = (float(row["last crack energy"]) for row in rows)
     assert theirs == pytest.approx(ours, rel=0.05)
 
@@ -78,11 +76,10 @@ def test_dynamics(scheme):
     assert len(gaps) == 4 and max(gaps) < 1e-3
 
 
-@pytest.mark.slow
-@pytest.mark.skipif("AKANTU_PYTHON" not in os.environ, reason="Akantu has its own environment")
+@needs_peers
 def test_dynamics_peer():
     flags = ("--length-scale", 1.5, "--steps", 40)
-    ours, theirs = table("dynamics_peer.py", os.environ["AKANTU_PYTHON"], "kalthoff", *flags)[0]
+    ours, theirs = table("dynamics_peer.py", PEERS, "kalthoff", *flags)[0]
     assert float(theirs["norm of u"]) == pytest.approx(float(ours["norm of u"]), rel=0.01)
 
 
@@ -104,13 +101,11 @@ def test_reading():
     assert row["File"] == "abaqus.inp" and float(row["Ratio"]) > 0
 
 
-@pytest.mark.slow
 def test_long_run():
     _, out = table("long_run.py", "fast", 10, "--length-scale", 0.3)
     assert [int(step) for step in re.findall(r"step (\d+): \d+\.\d MB", out)] == [*range(1, 11)]
 
 
-@pytest.mark.slow
 def test_paper_studies(tmp_path):
     sizes = ("--sweep-length-scale", 0.3, "--length-scales", 0.3, "--steps", 1)
     solvers = ("--sweep-solvers", "mspin_direct", "--solvers", "am_nd,mspin+band")
@@ -129,3 +124,29 @@ def test_research_models():
 def test_interruptions():
     (row,) = table("interruptions.py", "--runs", 1, "--steps", 2)[0]
     assert "LOST" not in row["outcomes"] and float(row["force gap"]) < 1e-3
+
+
+def test_first_run():
+    _, out = table("first_run.py", ROOT / "tests" / "data" / "slit.toml", "--split", "none")
+    cold, warm, _ = map(float, re.findall(r"([\d.]+) s", out))
+    assert cold > 0 < warm
+
+
+def test_other_models():
+    _, out = table("other_models.py", "anisotropic_toughness", "--coarse")
+    fast, am_nd = map(float, re.findall(r"angle ([\d.]+)", out))
+    assert fast == pytest.approx(am_nd, abs=1) and "times faster" in out
+
+
+def test_paper_sizes(tmp_path):
+    table("paper_sizes.py", "tension", "--coarsen", 50, "--solvers", "fast", "--output", tmp_path)
+    forces = column(read_table(tmp_path / "tension" / "fast" / "history.csv"), "reaction")
+    assert 0 < forces.argmax() < len(forces) - 1
+
+
+def test_count_messages(tmp_path):
+    library = tmp_path / "count.so"
+    shell("mpicc", "-shared", "-fPIC", "-o", library, ROOT / "benchmarks" / "count_messages.c")
+    script = ("python", ROOT / "benchmarks" / "scaling.py", "fast_amg", 500)
+    printed = "".join(shell("env", f"LD_PRELOAD={library}", *script, ranks=2))
+    assert min(map(int, re.search(r"(\d+) messages\D+(\d+) collectives", printed).groups())) > 100

@@ -2,12 +2,15 @@
 
 import re
 
+import meshio
 import numpy as np
 import pytest
-from problems import ROOT, shell
+from problems import ROOT, broken_points, shell
+
+from firedrake_pfspin.results.folder import frame_files
+from firedrake_pfspin.results.storage import read_table
 
 
-@pytest.mark.slow
 def test_notched_plate_demo():
     out, _ = shell("python", ROOT / "demos" / "notched_plate.py", "fast")
     forces = [float(force) for force in re.findall(r"force ([\d.]+)", out)]
@@ -20,7 +23,6 @@ def test_joule_heating_demo():
     assert float(re.search(r"hottest ([\d.]+)", out)[1]) == pytest.approx(2**0.5, rel=1e-3)
 
 
-@pytest.mark.slow
 def test_adaptive_mesh_demo():
     path = ROOT / "demos" / "adaptive_mesh.py"
     out, _ = shell("python", path, ranks=2)
@@ -29,7 +31,6 @@ def test_adaptive_mesh_demo():
     assert max(forces) == pytest.approx(stated, rel=0.01) and forces[-1] < 0.01
 
 
-@pytest.mark.slow
 def test_demo_prints_the_peak_that_it_states():
     path = ROOT / "demos" / "from_staggered_loop.py"
     forces = [float(force) for force in re.findall(r"force ([\d.]+)", shell("python", path)[0])]
@@ -80,3 +81,27 @@ def test_fluids_pressure_falls_as_sneddons():
 def test_incompressible_block_tears_at_the_stretch_of_rivlin_and_thomas():
     printed = coarse("incompressible_fracture")
     assert printed("stretch") == pytest.approx(printed("expected"), abs=0.03)
+
+
+def test_crack_in_the_beam_twists_towards_its_cross_section(tmp_path):
+    flags = ("--length-scale", 5, "--steps", 8, "--output", tmp_path)
+    shell("pfspin", "run", ROOT / "demos" / "twisting_crack.toml", *flags)
+    frame = meshio.read([*frame_files(tmp_path).values()][-1])
+    x, y, z = frame.points[frame.point_data["phase_field"].ravel() > 0.95].T
+    notch, above = (np.polyfit(z[part], x[part], 1)[0] for part in (y < 20, y > 28))
+    print(notch, above)
+    assert abs(above) < notch / 2
+
+
+def test_rethores_crack_leaves_the_notch_towards_the_load(tmp_path):
+    flags = ("--length-scale", 0.5, "--steps", 8, "--output", tmp_path)
+    shell("pfspin", "run", ROOT / "demos" / "rethore.toml", *flags)
+    x, y = broken_points(tmp_path)
+    print(x.min(), y[x.argmin()])
+    assert x.min() < 60 and abs(y[x.argmin()] - 19) < 5
+
+
+def test_five_benchmarks_run(tmp_path):
+    shell(ROOT / "demos" / "benchmarks.sh", 1, "--length-scale", 20, "--steps", 1, cwd=tmp_path)
+    histories = [read_table(path) for path in tmp_path.glob("results/paper/*/history.csv")]
+    assert len(histories) == 5 and all(rows[0]["reaction"] > 0 for rows in histories)

@@ -38,7 +38,6 @@ def assert_same_history(folder, expected):
     assert starts == column(expected, "step").tolist()
 
 
-@pytest.mark.slow
 def test_killed_run_resumes_on_other_ranks_to_the_same_history(tmp_path):
     path, folder = long_case(tmp_path), tmp_path / "out"
     expected = run_case(load_case(path), tmp_path / "whole", quiet=True)

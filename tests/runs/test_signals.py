@@ -5,6 +5,7 @@ import signal
 import pytest
 from mpi4py import MPI
 from problems import ROOT, shell
+from pytest_mpi import parallel_assert
 
 from firedrake_pfspin.cases import load_case, run_case
 from firedrake_pfspin.runs import run
@@ -62,6 +63,6 @@ def test_signal_before_the_first_step_or_after_the_last(moment, tmp_path, monkey
         patch.setattr(run, moment, signalled)
         run_case(case, folder, quiet=True)
     assert caught.value.signal_number == signal.SIGTERM
-    assert not signal.pthread_sigmask(signal.SIG_BLOCK, []) and not signal.sigpending()
-    assert handler in (None, signal.getsignal(signal.SIGTERM))
+    parallel_assert(not signal.pthread_sigmask(signal.SIG_BLOCK, []) and not signal.sigpending())
+    parallel_assert(handler in (None, signal.getsignal(signal.SIGTERM)))
     assert len(run_case(case, folder, resume=True, quiet=True)) == 8

@@ -22,8 +22,7 @@ def run(case, folder, solver="fast", **keywords):
     return run_case(case, fd.COMM_WORLD.bcast(folder), quiet=True, **keywords)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_long_bar_follows_its_closed_form_snap_back(ranks):
     out, _ = shell("python", ROOT / "demos" / "snap_back.py", ranks=ranks)
     pulls, stresses = np.array(re.findall(r"displacement (\S+)  stress (\S+)", out), float).T

@@ -4,6 +4,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from problems import built_in, column, crack_points, plate, refused, solved, stepper_for
+from pytest_mpi import parallel_assert
 
 from firedrake_pfspin import Amplitude
 from firedrake_pfspin.simulation.schedule import Schedule
@@ -45,7 +46,6 @@ def test_initial_crack_runs_and_an_intact_zone_stops_it():
     assert not specimen.z.subfunctions[1].dat.data_ro[is_protected].any()
 
 
-@pytest.mark.slow
 @pytest.mark.parallel(2)
 def test_bounds_hold_on_two_ranks():
     test_bounds_hold_to_round_off_through_a_load_cycle()
@@ -62,12 +62,7 @@ def test_bounds_hold_to_round_off_through_a_load_cycle():
         damage = stepper.specimen.z.subfunctions[1].dat
         before = damage.data_ro.copy()
         for _ in stepper.steps():
-            assert (
-                fd.COMM_WORLD.allreduce(
-                    int((damage.data_ro < before).any() or (damage.data_ro > 1).any())
-                )
-                == 0
-            )
+            parallel_assert(((before <= damage.data_ro) & (damage.data_ro <= 1)).all())
             before = damage.data_ro.copy()
         forces = column(stepper.progress.rows, "reaction")
         assert forces[2] == pytest.approx(forces[1] / 5, rel=1e-3)  # unloading follows the secant

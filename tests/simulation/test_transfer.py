@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from problems import ROOT, refused
+from pytest_mpi import parallel_assert
+from ranks import assert_close
 
 from firedrake_pfspin.meshes.conversion.tidying import tidied
 from firedrake_pfspin.meshes.conversion.to_simplices import as_simplices
@@ -56,7 +58,7 @@ def test_history_at_quadrature_points_stays_in_its_cell(slit):
         )
 
     errors = carried(history(coarse), fine).dat.data_ro - history(fine).dat.data_ro
-    assert np.abs(errors).max() < 0.13
+    parallel_assert(np.abs(errors).max() < 0.13)
 
 
 def test_quadratic_bound_stays_within_its_values(slit):
@@ -113,7 +115,7 @@ def test_what_the_old_mesh_has_the_new_one_has_exactly(dimension, seed):
         transfer(old, new)
         for before, after in zip(*(components(f) for f in (old, new)), strict=True):
             found, expected = evaluators[1].evaluate(after), evaluators[0].evaluate(before)
-            np.testing.assert_allclose(found, expected, atol=1e-9, err_msg=str(element))
+            assert_close(found, expected, atol=1e-9, err_msg=str(element))
 
 
 def components(function):
@@ -142,8 +144,8 @@ def test_bound_on_the_boundary_stays_there_and_nowhere_else(dimension, degree):
             bound.dat.data[top[top < len(x)], 1] = x[top[top < len(x)], 1]
         found, expected = carried(old, fine, is_bound=True).dat.data_ro, expected.dat.data_ro
         is_held = abs(expected) < 1e10
-        np.testing.assert_allclose(found[is_held], expected[is_held], rtol=1e-12)
-        assert (found[~is_held] * np.sign(none) > 1e15).all()
+        assert_close(found[is_held], expected[is_held], rtol=1e-12)
+        parallel_assert((found[~is_held] * np.sign(none) > 1e15).all())
 
 
 @pytest.mark.parallel([1, 2])

@@ -26,7 +26,6 @@ def test_all_methods_agree_on_a_brutal_crack():
     assert reference[-1]["reaction"] < 0.1 * measuring.peak_force(reference)
 
 
-@pytest.mark.slow
 def test_the_papers_fallback_chain_gets_through_a_brutal_crack():
     """It ends in another local minimum, so only the peak is compared."""
     rows, _ = solved(tiny_tension(), "mspin_direct", snes_spin_fallback="newton", snes_max_it=8000)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from firedrake.adjoint import continue_annotation, get_working_tape, pause_annotation
 from problems import accurate, refused
+from ranks import assert_close
 
 from firedrake_pfspin import (
     AdaptiveSolver,
@@ -72,7 +73,7 @@ def test_every_preset_gives_the_loops_answer_in_either_order():
     for name in preset_names():
         script.problems.reverse()
         found = script.states(script.coupled(name).solve)
-        np.testing.assert_allclose(found, expected, atol=1e-6, err_msg=name)
+        assert_close(found, expected, atol=1e-6, err_msg=name)
 
 
 @pytest.mark.parallel([1, 2])
@@ -91,7 +92,7 @@ def test_problems_in_other_styles(style):
     elif style == "nonlinear":
         F = fd.Constant(-1e7) * (fd.action(script.stiffness, script.u) - script.weight)
         script.problems[0] = fd.NonlinearVariationalProblem(F, script.u, script.bcs)
-    np.testing.assert_allclose(script.states(script.coupled().solve, set_lift), expected, atol=1e-6)
+    assert_close(script.states(script.coupled().solve, set_lift), expected, atol=1e-6)
 
 
 def test_monitors_counts_guesses_and_failures(capfd):

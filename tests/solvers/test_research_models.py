@@ -32,6 +32,12 @@ def test_plastic_plate_does_not_stay_at_an_unstable_equilibrium(steps):
     assert iterations.sum() < sweeps.sum()
 
 
+@pytest.mark.parametrize("model", MODELS)
+def test_first_steps(model, steps):
+    found, expected = (steps(model, way, fineness=0.6, count=2)[0] for way in ("coupled", "loop"))
+    assert found == pytest.approx(expected, rel=2e-3)
+
+
 @pytest.mark.slow
 @pytest.mark.parallel([1, 2])
 @pytest.mark.parametrize("model", MODELS)

@@ -58,7 +58,6 @@ def test_plane_specimen(name):
     check_units(2, name, 7)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["am_nd", "fast"])
 def test_solid_specimen(name):
     check_units(3, name, 7)

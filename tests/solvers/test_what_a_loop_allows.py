@@ -4,6 +4,8 @@ import firedrake as fd
 import numpy as np
 import pytest
 from problems import ROOT, Coupled, accurate, column
+from pytest_mpi import parallel_assert
+from ranks import assert_close
 
 from firedrake_pfspin import preset, preset_names
 from firedrake_pfspin.cases import load_case, run_case
@@ -27,7 +29,7 @@ def pulled_bar(drive, name):
 def test_driving_force_may_be_undefined_at_rest():
     for name in preset_names():
         damage = pulled_bar(lambda strain: strain**3 / abs(strain), name)
-        np.testing.assert_allclose(damage, 0.25**2, rtol=1e-6, err_msg=name)
+        assert_close(damage, 0.25**2, rtol=1e-6, err_msg=name)
 
 
 @pytest.mark.parallel([1, 2])
@@ -72,7 +74,8 @@ def test_a_conditions_nodes_may_change_between_solves():
         for reach in (0.1, 0.5, 0.3):
             bc.hold(x < reach)
             solver.solve()
-            assert ((abs(c.dat.data_ro_with_halos - 0.6) < 1e-12) == (x < reach)).all(), name
+            is_held = abs(c.dat.data_ro_with_halos - 0.6) < 1e-12
+            parallel_assert((is_held == (x < reach)).all(), name)
             assert coupled.residual_norm() < 1e-6, name
 
 
@@ -84,7 +87,7 @@ def test_coefficient_may_be_a_component():
     z = fd.Function(W * W)
     energy = fd.inner(fd.grad(z), fd.grad(z)) + fd.inner(z, z) - weight.sub(1) * (z[0] + z[1])
     fd.solve(fd.derivative(energy * dx, z) == 0, z, solver_parameters=preset("fast"))
-    np.testing.assert_allclose(z.dat.data_ro, 1, rtol=1e-6)
+    assert_close(z.dat.data_ro, 1, rtol=1e-6)
 
 
 def test_phase_fields_block_may_be_indefinite(tmp_path):

@@ -161,7 +161,7 @@ def shell(*words, expect=0, **keywords):
     """The standard output and error of a command."""
     process = launch(*words, **keywords)
     try:
-        out, err = process.communicate(timeout=3600)
+        out, err = process.communicate()
     finally:
         process.kill()
     assert process.returncode == expect, out[-2000:] + err[-4000:]

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from moving_bodies import Bar, Plate
 from problems import refused
+from ranks import assert_close
 
 from firedrake_pfspin import AdaptiveSolver, CrackTip, InstabilityError, TimeStepper, fracture
 from firedrake_pfspin.simulation.adaptive.level import Level
@@ -49,7 +50,7 @@ def test_explicit_steps_are_those_of_a_plain_script(rule):
     (u, c), (expected_u, expected_c) = ours.z.subfunctions, plain.z.subfunctions
     assert mesh.comm.allreduce(np.count_nonzero(expected_c.dat.data_ro > 0.9)) > 5
     assert fd.errornorm(u, expected_u) < 1e-4 * fd.norm(u)
-    np.testing.assert_allclose(c.dat.data_ro, expected_c.dat.data_ro, atol=1e-4)
+    assert_close(c.dat.data_ro, expected_c.dat.data_ro, atol=1e-4)
 
 
 @pytest.mark.parametrize("kind", ["cubic", "penalty"])

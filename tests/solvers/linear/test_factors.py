@@ -6,6 +6,7 @@ import pytest
 from firedrake.petsc import PETSc
 from problems import TIGHT, Coupled
 from pyop2.exceptions import CompilationError
+from ranks import assert_close
 from scipy import sparse
 
 from firedrake_pfspin import preset
@@ -90,7 +91,7 @@ def test_ranks_divide_the_factor(is_definite, cuts, density, block):
     dense = np.diag(1 + (links + links.T).sum(axis=0)) - links
     factor = factorised(dense, is_definite, comm, block, ends)
     inverse = np.hstack(comm.allgather(inverse_by(factor.solve, size, ends)))
-    np.testing.assert_allclose(inverse.T @ dense, np.eye(size), atol=2e-5)
+    assert_close(inverse.T @ dense, np.eye(size), atol=2e-5)
 
 
 @pytest.mark.parametrize("rows", [[[1, 2], [2, 1]], [[1, -1], [-1, 1]], [[1, 0], [0, 0]]])

@@ -4,6 +4,7 @@ import firedrake as fd
 import numpy as np
 import pytest
 from firedrake.petsc import PETSc
+from ranks import assert_close
 from scipy import sparse
 
 from firedrake_pfspin.solvers.linear.library import load_library
@@ -54,4 +55,4 @@ def test_many_sweeps_invert_each_ranks_part_even_an_empty_one():
     ends = [0, *(0, 21)[: comm.size - 1], 50][comm.rank : comm.rank + 2]
     own = slice(*ends)
     found = smoothing(dense, 200, ends, comm)[:, own]
-    np.testing.assert_allclose(found @ dense[own, own], np.eye(len(found)), atol=1e-10)
+    assert_close(found @ dense[own, own], np.eye(len(found)), atol=1e-10)
