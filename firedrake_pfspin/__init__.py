@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from firedrake_pfspin.solvers.stability import smallest_eigenvalue
     from firedrake_pfspin.solvers.trust_region import TrustRegionSPIN
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ASPIN",
     "MSPIN",

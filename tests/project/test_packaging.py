@@ -16,6 +16,11 @@ def test_import_loads_nothing_heavy():
     assert not loaded & {"netgen", "vtk", "vtkmodules", "matplotlib", "petsc4py", "mpi4py"}
 
 
+def test_citation_and_manual_have_the_version():
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"This is version {__version__}." in (ROOT / "docs" / "releases.md").read_text()
+
+
 def test_wheel_runs_a_case_outside_the_checkout(tmp_path):
     junk = shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__")
 
