@@ -5,6 +5,7 @@
 
 A square plate is weakened along half of its middle line, and pulled until the crack runs.
 Every preset prints a peak force of 0.4803 kN, and then a force near zero.
+docs/notched-plate.md goes through it step by step.
 """
 
 import sys
@@ -62,11 +63,13 @@ problem = NonlinearVariationalProblem(derivative(energy, z), z, bcs, objective=e
 parameters = preset(sys.argv[1] if len(sys.argv) > 1 else "fast")
 solver = NonlinearVariationalSolver(problem, solver_parameters=parameters)
 
+curve = []
 for step in range(1, 17):
     lift.assign(step * 5e-4)
     solver.solve()
     c_old.interpolate(max_value(c_old, c))
     # The elastic energy is quadratic in the lift, so it is half of force times lift.
     force = 2 * assemble(elastic * dx(degree=2)) / float(lift)
+    curve.append((float(lift), force))
     iterations = solver.snes.getIterationNumber()
     PETSc.Sys.Print(f"lift {float(lift):.4f}  force {force:.4f}  iterations {iterations}")

@@ -38,6 +38,13 @@ def field(figure: Figure, script: Script, name: str = "c", label: str = "Phase f
         )
 
 
+def crack_and_force(figure: Figure, script: Script) -> None:
+    left, right = figure.subfigures(1, 2)
+    field(left, script)
+    axes = right.add_subplot(xlabel="Lift (mm)", ylabel="Force (kN)")
+    axes.plot(*np.transpose([(0, 0), *script["curve"]]), ".-")
+
+
 def paris_curve(figure: Figure, script: Script) -> None:
     axes = figure.add_subplot(xlabel="$K / K_c$", ylabel="Growth per cycle")
     intensities = script["intensities"]
@@ -133,7 +140,7 @@ def twisting_crack(figure: Figure, _: Script) -> None:
 
 #: How each demo is drawn, and the picture's width and height.
 PICTURES: dict[str, tuple[Callable[[Figure, Script], None], float, float]] = {
-    "notched_plate": (field, 2.6, 2),
+    "notched_plate": (crack_and_force, 5, 2.1),
     "from_staggered_loop": (partial(field, name="phi"), 2.6, 2),
     "adaptive_mesh": (field, 2.6, 2),
     "snap_back": (snap_back, 3.4, 2.4),
