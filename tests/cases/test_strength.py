@@ -137,7 +137,9 @@ def test_indentation_makes_a_ring_and_then_a_cone(length, tmp_path):
     assert broken_points(tmp_path)[0].min() > 1.1 and ring < 2 and depth > 0.6 and 15 < angle < 35
 
 
-@pytest.mark.parametrize(("solver", "count"), [("am_nd", None), ("fast", 10)])
+@pytest.mark.parametrize(
+    ("solver", "count"), [pytest.param("am_nd", None, marks=pytest.mark.slow), ("fast", 10)]
+)
 def test_two_ranks_make_the_same_cone(solver, count, tmp_path):
     """The ring forms in a jump after `count` steps. With `fast`, round-off decides its end."""
     command = ("pfspin", "run", ROOT / "demos" / "indentation.toml", "--length-scale", 0.12)

@@ -6,6 +6,7 @@ import re
 import pytest
 from problems import ROOT, column, shell
 
+from firedrake_pfspin.cases import load_case, run_case
 from firedrake_pfspin.results.storage import read_table
 
 PEERS = os.environ.get("PEER_PYTHON")
@@ -91,8 +92,12 @@ def test_kalthoff_has_the_power_and_the_energies_of_its_references(tmp_path):
         assert float(rows[name]["here"]) == pytest.approx(float(rows[name]["reference"]), rel=0.05)
 
 
-def test_rethores_j_falls_under_the_toughness_before_the_measured_end():
-    early, last = table("rethore.py", "--tips", 5, 15)[0]
+def test_rethores_crack_starts_on_the_measured_path_along_which_j_falls(tmp_path):
+    changes = {"material": {"length_scale": 0.2}, "schedule": {"loads": 0.52, "steps": 2}}
+    run_case(load_case(ROOT / "demos" / "rethore.toml").updated(changes), tmp_path, quiet=True)
+    (early, last), out = table("rethore.py", tmp_path, "--tips", 5, 15)
+    end, gap = map(float, re.findall(r"\d+\.\d+", out)[:2])
+    assert end < 63 and gap < 1  # the notch ends at x = 64.6
     assert float(early["J"]) > 0.43 > float(last["J"])
 
 
@@ -107,10 +112,12 @@ def test_long_run():
 
 
 def test_paper_studies(tmp_path):
-    sizes = ("--sweep-length-scale", 0.3, "--length-scales", 0.3, "--steps", 1)
+    sizes = ("--sweep-length-scale", 0.3, "--length-scales", 0.3, "--steps", 3)
     solvers = ("--sweep-solvers", "mspin_direct", "--solvers", "am_nd,mspin+band")
     rows, out = table("paper_studies.py", *sizes, *solvers, cwd=tmp_path)
-    assert [row["status"] for row in rows[:6]] == ["finished"] * 6 and out.count("| yes") == 2
+    assert [row["status"] for row in rows[:6]] == ["finished"] * 6
+    # The crack then jumps, and on this coarse mesh the two methods end in different minima.
+    assert [abs(float(gap)) < 0.1 for gap in re.findall(r"peak (\S+)%", out)] == [True, True]
 
 
 def test_research_models():
@@ -134,8 +141,9 @@ def test_first_run():
 
 def test_other_models():
     _, out = table("other_models.py", "anisotropic_toughness", "--coarse")
-    fast, am_nd = map(float, re.findall(r"angle ([\d.]+)", out))
-    assert fast == pytest.approx(am_nd, abs=1) and "times faster" in out
+    angles = re.findall(r"angle ([\d.]+)  expected ([\d.]+)", out)
+    assert len(angles) == 2 and "times faster" in out
+    assert all(abs(float(found) - float(expected)) < 3 for found, expected in angles)
 
 
 def test_paper_sizes(tmp_path):

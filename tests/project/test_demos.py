@@ -5,7 +5,7 @@ import re
 import meshio
 import numpy as np
 import pytest
-from problems import ROOT, broken_points, shell
+from problems import ROOT, shell
 
 from firedrake_pfspin.results.folder import frame_files
 from firedrake_pfspin.results.storage import read_table
@@ -89,16 +89,7 @@ def test_crack_in_the_beam_twists_towards_its_cross_section(tmp_path):
     frame = meshio.read([*frame_files(tmp_path).values()][-1])
     x, y, z = frame.points[frame.point_data["phase_field"].ravel() > 0.95].T
     notch, above = (np.polyfit(z[part], x[part], 1)[0] for part in (y < 20, y > 28))
-    print(notch, above)
     assert abs(above) < notch / 2
-
-
-def test_rethores_crack_leaves_the_notch_towards_the_load(tmp_path):
-    flags = ("--length-scale", 0.5, "--steps", 8, "--output", tmp_path)
-    shell("pfspin", "run", ROOT / "demos" / "rethore.toml", *flags)
-    x, y = broken_points(tmp_path)
-    print(x.min(), y[x.argmin()])
-    assert x.min() < 60 and abs(y[x.argmin()] - 19) < 5
 
 
 def test_five_benchmarks_run(tmp_path):

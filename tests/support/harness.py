@@ -18,7 +18,9 @@ os.environ.setdefault("PRTE_MCA_rmaps_default_mapping_policy", ":oversubscribe")
 os.environ.setdefault("OMPI_MCA_mpi_yield_when_idle", "1")
 os.environ.setdefault("OMPI_MCA_hwloc_base_binding_policy", "none")
 os.environ.setdefault("PRTE_MCA_hwloc_default_binding_policy", "none")
-os.environ.setdefault("OMPI_MCA_btl", "^tcp")
+# Looking for a network takes each process a second.
+os.environ.setdefault("OMPI_MCA_pml", "ob1")
+os.environ.setdefault("OMPI_MCA_btl", "^tcp,ofi,uct,openib")
 
 from mpi4py import MPI  # noqa: E402
 

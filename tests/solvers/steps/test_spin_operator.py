@@ -69,7 +69,10 @@ def test_spinpc_matches_dense_algebra(additive):
 
 @pytest.mark.parallel([1, 2])
 def test_spinpc_preconditions_newton():
+    """From zero, with one row of cells strained, plain Newton wanders with any linear solver."""
     coupled = Coupled()
+    height = fd.SpatialCoordinate(coupled.mesh)[1]
+    coupled.z.subfunctions[0].interpolate(fd.as_vector([0, 0.5 * height]))
     solver = coupled.solver(SPIN_PC | TIGHT | {"pc_spin_additive": False})
     solver.solve()
     counts = iteration_counts(solver)
