@@ -54,8 +54,9 @@ class SPIN(FieldSplitSNES):
     def _set_up(self, snes: PETSc.SNES) -> None:
         super()._set_up(snes)
         variant = {name: self._settings[name] for name in ("additive", "action_rtol", "fallback")}
+        inexact_rtol = 0.01 if variant["additive"] else 0.1
         # With factorised blocks, an iteration of GMRES costs little.
-        variant["rtol"] = 1e-4 if self._settings["direct_solver"] else 0.1
+        variant["rtol"] = 1e-4 if self._settings["direct_solver"] else inexact_rtol
         self._spin = SPINStep(snes, self._merit, self._blocks, self._counts, self._given, **variant)
 
     def _step(self, snes: PETSc.SNES) -> Step:
