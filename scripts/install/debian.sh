@@ -1,7 +1,7 @@
 # shellcheck shell=bash disable=SC2154
 # PETSc and SLEPc compiled from PyPI's sources, on Debian's MPI and libraries. It needs root or sudo.
 
-usual_minutes="15 to 25"
+usual_minutes="10 to 25"
 debian_packages=(
   build-essential gfortran pkg-config cmake ninja-build flex bison zlib1g-dev python3-dev
   python3-venv openmpi-bin libopenmpi-dev libopenblas-serial-dev libhypre-dev libmumps-dev
