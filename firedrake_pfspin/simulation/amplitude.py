@@ -22,7 +22,7 @@ class Amplitude:
         try:
             table = np.array(points, dtype=float)
         except (ValueError, TypeError):
-            table = np.empty(0)
+            table = np.empty((0, 2))
         if table.shape[1:] != (2,) or len(table) < 2 or not np.isfinite(table).all():
             raise InputError("An amplitude needs two or more pairs, as in [[0, 0], [1, 1]].")
         self._loads, self._factors = loads, factors = table.T

@@ -56,7 +56,8 @@ class CentralDifferences:
         kicks[held] = 0
         for solver in self._massless.values():
             solver.find_free_nodes()
-        forces, loads = equation.forces(), equation.loads and equation.loads()
+        forces = equation.forces()
+        loads = equation.loads() if equation.loads else np.empty(0)
         work = -float(self._masses[held] @ v[held] ** 2) / 2
         v += kicks * forces / 2  # so that the first kick is a half one
         for time in times:
