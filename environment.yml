@@ -8,7 +8,6 @@
 name: pfspin
 channels:
   - conda-forge
-  - nodefaults
 dependencies:
   - python=3.12
   - pip

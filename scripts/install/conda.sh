@@ -16,8 +16,11 @@ conda_packages() {
     return 1
   fi
   rm -rf "$venv/conda" # an interrupted one
-  CONDA_ALWAYS_YES=true MAMBA_ALWAYS_YES=true \
-    "$conda" env create --quiet --prefix "$venv/conda" --file "$checkout/environment.yml"
+  local packages
+  mapfile -t packages < <(sed -n '/^dependencies:/,/^[a-z]/s/^  - \([^ ]*\).*/\1/p' "$checkout/environment.yml")
+  # Not `env create`: the user's own channels would be mixed in, and the file cannot keep them out,
+  # since conda 26.7 takes "nodefaults" for the name of a channel.
+  "$conda" create --yes --quiet --prefix "$venv/conda" --override-channels --channel conda-forge "${packages[@]}"
 }
 
 slepc_library() { :; } # conda-forge's

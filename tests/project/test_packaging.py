@@ -4,6 +4,7 @@ import os
 import shutil
 import sys
 
+import yaml
 from problems import ROOT, shell
 
 from firedrake_pfspin import __version__
@@ -19,6 +20,14 @@ def test_import_loads_nothing_heavy():
 def test_citation_and_manual_have_the_version():
     assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text()
     assert f"This is version {__version__}." in (ROOT / "docs" / "releases.md").read_text()
+
+
+def test_scripts_env_asks_conda_forge_alone_for_the_packages_of_environment_yml(tmp_path):
+    environment = yaml.safe_load((ROOT / "environment.yml").read_text())
+    script = 'checkout=$1 venv=$2 conda=echo; . "$1/scripts/install/conda.sh"; conda_packages'
+    words = shell("bash", "-c", script, "bash", ROOT, tmp_path)[0].split()
+    asked = words[words.index("--override-channels") + 1 :]
+    assert asked == ["--channel", *environment["channels"], *environment["dependencies"]]
 
 
 def test_wheel_runs_a_case_outside_the_checkout(tmp_path):
