@@ -1,7 +1,7 @@
 """A trust-region Newton method on the energy, whose trial points are relaxed by a sweep."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 
 from firedrake.petsc import PETSc
@@ -17,6 +17,7 @@ from firedrake_pfspin.solvers.field_split import FieldSplitSNES
 from firedrake_pfspin.solvers.problem.jacobian import BlockJacobian
 from firedrake_pfspin.solvers.steps.escape import NUDGES, Escape
 from firedrake_pfspin.solvers.steps.linear_sweep import symmetric_sweep
+from firedrake_pfspin.solvers.steps.nucleation import SHORT_STEP, Nucleation
 from firedrake_pfspin.solvers.steps.predictor import Predictor
 from firedrake_pfspin.solvers.steps.saddle import ModeSearch, negative_mode
 from firedrake_pfspin.solvers.steps.truncated_cg import cg_path, step_within
@@ -36,6 +37,7 @@ class TrustRegionSPIN(FieldSplitSNES):
     iteration follows CG on :math:`J p = -F` until c has changed by the trust radius,
     sweeps from :math:`x + p`, and accepts the result if its energy is lower. A straight step
     leaves the curved valley in which a moving crack tip lies; the sweep brings it back.
+    While a new crack forms away from any tip, accurate sweeps replace these steps.
     The energy never rises. Without an objective, the residual's work along a step stands in
     for it. With a constraint or an unsymmetric Jacobian, a Galerkin method takes CG's place.
 
@@ -106,6 +108,7 @@ class TrustRegionSPIN(FieldSplitSNES):
     def _solving(self, snes: PETSc.SNES) -> Iterator[None]:
         self._radius = self._settings["radius"]
         self._escape = Escape(self._merit, self._relax)
+        self._nucleation = Nucleation(self._problem)
         for block in self._loose:
             block.is_persistent = False
         yield
@@ -145,6 +148,9 @@ class TrustRegionSPIN(FieldSplitSNES):
 
     def _first_step(self) -> Step:
         self._predictor.predict()
+        return self._descending_sweep()
+
+    def _descending_sweep(self) -> Step:
         start = self._problem.point
         if self._relax() and self._merit.rise(start) < 0:
             return Step()
@@ -166,8 +172,10 @@ class TrustRegionSPIN(FieldSplitSNES):
             settings["cg_max_it"],
         )
         self._counts.linear += len(path)
-        for _ in range(_TRIALS if path else 0):
+        for trial in range(_TRIALS if path else 0):
             step, is_limited = step_within(problem, path, self._radius)
+            if not trial and self._nucleation.needs_sweep(step):
+                return self._nucleating_sweep()
             problem.move(start.x + step)
             if self._relax() and (
                 # Away from a minimisation, the work need not fall on the way to a stable state.
@@ -186,6 +194,14 @@ class TrustRegionSPIN(FieldSplitSNES):
                 break
         self._radius = settings["radius"] / 4
         return self._safe_sweep()
+
+    def _nucleating_sweep(self) -> Step:
+        """A rough solve's error would act as a flaw in the material."""
+        self._radius = min(2 * SHORT_STEP, self._radius)
+        with ExitStack() as stack:
+            for block in self._loose:
+                stack.enter_context(block.accurately())
+            return self._descending_sweep()
 
     def _safe_sweep(self) -> Step:
         """With line searches, where full steps have failed. The rest of the solve is as hard."""

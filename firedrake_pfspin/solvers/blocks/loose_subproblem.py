@@ -1,5 +1,8 @@
 """A block as `TrustRegionSPIN` solves it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.solvers.blocks.operators import BlockOperators
@@ -21,6 +24,7 @@ _EVERY_BLOCK = {"snes_atol": 0.0, "snes_stol": 0.0, "ksp_atol": 0.0, "ksp_max_it
 _PHASE_FIELD = {"snes_rtol": 0.03, "snes_max_it": 6, "ksp_rtol": 0.01}
 _OTHER_BLOCK = {"snes_rtol": 0.1, "snes_max_it": 1, "ksp_rtol": 0.05}
 _PERSISTENT_STEPS = 10
+_ACCURATE_KSP_RTOL = 1e-4
 #: Of Gauss-Seidel. A third one costs less than the Krylov iterations that it saves.
 _SWEEPS = 3
 _CG = {"ksp_type": "cg", "ksp_norm_type": "natural"}
@@ -66,6 +70,15 @@ class LooseSubproblem(Subproblem):
         if not self._has_users_atol and self._measure.of(self.block) <= self.enough:
             return True
         return super().solve()
+
+    @contextmanager
+    def accurately(self) -> Iterator[None]:
+        ksp = self.linear.ksp
+        ksp.setTolerances(rtol=min(rtol := ksp.getTolerances()[0], _ACCURATE_KSP_RTOL))
+        try:
+            yield
+        finally:
+            ksp.setTolerances(rtol=rtol)
 
     @property
     def converged(self) -> bool:
