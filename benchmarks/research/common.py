@@ -40,7 +40,15 @@ class Script:
 
 def turn(problem, parameters=LINEAR, bounds=None):
     solver = fd.NonlinearVariationalSolver(problem, solver_parameters=parameters)
+    if bounds:
+        solver.snes.setMonitor(_keep_above_round_off)
     return lambda: solver.solve(bounds=bounds)
+
+
+def _keep_above_round_off(snes, iteration, residual):
+    """A late turn starts so near its solution that it cannot gain nine more digits."""
+    if iteration == 0:
+        snes.atol = max(snes.atol, 1e-12 * residual)
 
 
 def staggered(turns, *watched):
