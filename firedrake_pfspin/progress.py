@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from tqdm import tqdm
+from firedrake_pfspin.printing import print_line
 
 #: The seconds before the first line, and between lines.
 PATIENCE, INTERVAL = 3.0, 10.0
@@ -26,7 +26,7 @@ def progress(
         wait = PATIENCE if patience is None else patience
         while not is_done.wait(wait):
             line = ": ".join(filter(None, (task, state())))
-            tqdm.write(f"{line} ({time.monotonic() - start:.0f} s)", file=sys.stderr)
+            print_line(f"{line} ({time.monotonic() - start:.0f} s)", sys.stderr)
             wait = INTERVAL
 
     if speaks:

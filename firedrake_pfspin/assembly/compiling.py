@@ -8,6 +8,8 @@ from contextlib import contextmanager
 
 from mpi4py import MPI
 
+from firedrake_pfspin.printing import print_line
+
 #: Fetching a kernel from the cache takes less than this many seconds.
 _PATIENCE = 0.7
 _has_told = threading.Event()
@@ -43,5 +45,5 @@ def hurrying() -> Iterator[None]:
 
 
 def _tell() -> None:
-    print("Compiling the model's kernels. Later runs reuse them.", file=sys.stderr, flush=True)
+    print_line("Compiling the model's kernels. Later runs reuse them.", sys.stderr)
     _has_told.set()

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from firedrake_pfspin.cli.arguments import is_first_rank, parse
 from firedrake_pfspin.errors import PfspinError
+from firedrake_pfspin.printing import print_line
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -23,7 +24,7 @@ def main(words: Sequence[str] | None = None) -> int:
         return getattr(commands, arguments.command)(arguments)
     except PfspinError as error:
         if is_first_rank():
-            print(f"pfspin: {error}", file=sys.stderr, flush=True)
+            print_line(f"pfspin: {error}", sys.stderr)
         _wait_for_all_ranks()
         number = getattr(error, "signal_number", 0)
         return 128 + number if number else 1

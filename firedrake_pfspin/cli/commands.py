@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from mpi4py import MPI
 
 from firedrake_pfspin.collective import on_root
+from firedrake_pfspin.printing import print_line
 from firedrake_pfspin.results.storage import OutputError, writing
 
 if TYPE_CHECKING:
@@ -53,21 +54,21 @@ def check(arguments: Namespace) -> int:
     def show() -> None:
         mesh = mesh_of(case)
         # Before the selections are tried, so that a wrong one can be put right from this.
-        print(report.describe_mesh(case, mesh), flush=True)
+        print_line(report.describe_mesh(case, mesh))
         laid_out = lay_out(case, mesh)
-        print(report.describe_strengths(case, laid_out.cell_size))
-        print(report.describe_selections(case, laid_out))
+        print_line(report.describe_strengths(case, laid_out.cell_size))
+        print_line(report.describe_selections(case, laid_out))
         if case.dynamics is not None:
-            print(report.describe_time_steps(case, laid_out))
+            print_line(report.describe_time_steps(case, laid_out))
         if reference := reference_of(case):
-            print(report.describe_reference(reference))
+            print_line(report.describe_reference(reference))
         for warning in doubts_about(case, laid_out) + coarse_curves(case, laid_out):
-            print(f"Warning: {warning}")
+            print_line(f"Warning: {warning}")
         picture = Path(arguments.output or default_folder(case)) / "supports.png"
         with writing(picture):
             picture.parent.mkdir(parents=True, exist_ok=True)
         report.draw_supports(case, laid_out, picture)
-        print(f"The case is ready to run. Its supports and loads are drawn in {picture}.")
+        print_line(f"The case is ready to run. Its supports and loads are drawn in {picture}.")
 
     on_root(MPI.COMM_WORLD, show)
     return 0
@@ -84,7 +85,7 @@ def plot(arguments: Namespace) -> int:
             curves.draw_convergence(folder, arguments.step or None, arguments.format)
         if arguments.animate:
             crack.animate_crack(folder)
-        print(f"The figures are in {folder}.")
+        print_line(f"The figures are in {folder}.")
 
     on_root(MPI.COMM_WORLD, draw)
     return 0
@@ -97,7 +98,7 @@ def init(arguments: Namespace) -> int:
             if path.exists():
                 raise OutputError(f"{path} exists. Name another file.")
             path.write_bytes(Path(__file__).with_name("specimen.toml").read_bytes())
-        print(f"Wrote {path}. Look at it with 'pfspin check', and solve it with 'pfspin run'.")
+        print_line(f"Wrote {path}. Look at it with 'pfspin check', and solve it with 'pfspin run'.")
 
     on_root(MPI.COMM_WORLD, write)
     return 0

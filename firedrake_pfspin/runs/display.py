@@ -7,6 +7,7 @@ from typing import TypeVar
 from mpi4py import MPI
 from tqdm import tqdm
 
+from firedrake_pfspin.printing import print_line
 from firedrake_pfspin.progress import INTERVAL, progress
 from firedrake_pfspin.results.history import load_word
 
@@ -21,12 +22,11 @@ class Display:
 
     def say(self, text: str) -> None:
         if self._speaks:
-            tqdm.write(text)
-            sys.stdout.flush()
+            print_line(text)
 
     def warn(self, text: str) -> None:
         if self._is_root:
-            tqdm.write(f"Warning: {text}", file=sys.stderr)
+            print_line(f"Warning: {text}", sys.stderr)
 
     def while_solving(self, steps: Iterator[T], state: Callable[[], str]) -> Iterator[T]:
         """A crack that runs within one step can take most of a run's time."""

@@ -5,6 +5,7 @@ import pty
 import re
 import shlex
 import shutil
+import socket
 import sys
 import termios
 
@@ -62,8 +63,31 @@ def test_flags_and_petsc_options_under_mpi(tmp_path):
     flags = ["--solver", "mspin", "--steps", 2, "--model", "at1", "--irreversibility", "Bounds"]
     petsc = ["-snes_converged_reason", "-fieldsplit_0_pc_type", "hypre", "-snes_rtoll", "1e-3"]
     out, err = shell("pfspin", "run", SLIT, *flags, *petsc, "--output", tmp_path, ranks=2)
-    assert out.count("Nonlinear solve converged") == out.count("\nstep ") == 2
+    assert out.count("Nonlinear solve converged") == out.count("\nstep ") == 2, out + err
     assert err.count("did not use the option") == err.count("snes_rtoll") == 1
+
+
+@pytest.mark.parametrize(
+    "words, first",
+    [
+        (["run", SLIT, "--steps", 2, "-snes_rtoll", 1], b"slit: 81 unknowns"),
+        (["run", "absent.toml"], b"pfspin: "),
+        (["init"], b"Wrote"),
+    ],
+)
+def test_unbuffered_lines_are_written_whole(words, first, tmp_path):
+    """Open MPI would move a part of a line to the other stream."""
+    ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)  # keeps each write apart
+    environment = os.environ | {"PYTHONUNBUFFERED": "1"}
+    with ours:
+        with theirs:
+            process = launch(
+                "pfspin", *words, cwd=tmp_path, env=environment, stdout=theirs, stderr=theirs
+            )
+        writes = list(iter(lambda: ours.recv(65536), b""))
+    process.wait()
+    assert any(write.startswith(first) for write in writes)
+    assert [write for write in writes if not write.endswith(b"\n")] == []
 
 
 @pytest.mark.parametrize(
