@@ -4,6 +4,7 @@ their machine code as a user's would be."""
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 #: The first lines of each of PyOP2's wrappers.
 PRELUDE = "#include <complex.h>\n#include <math.h>\n#include <petsc.h>\n"
@@ -23,6 +24,9 @@ def hurry_the_tools():
 
 def precompile_the_prelude(folder):
     """GCC takes complex.h.gch for a file's first include, if it was made with the same flags."""
+    if any(Path(path, "complex.h.gch").exists() for path in os.getenv("CPATH", "").split(":")):
+        return  # plain pytest starts a session for each parallel test, which inherits ours
+
     import petsctools
     from mpi4py import MPI
     from pyop2.compilation import LinuxGnuCompiler, sniff_compiler
