@@ -19,6 +19,11 @@ def component_of(function: Function) -> tuple[int, ...]:
     return function.dat.index if isinstance(function.dat, op2.DatView) else ()
 
 
+def root_of(mesh: Any) -> Any:
+    """The mesh that this one was cut from, if it is a Submesh, and else itself."""
+    return mesh if mesh.submesh_parent is None else root_of(mesh.submesh_parent)
+
+
 def overlap_of(mesh: Any) -> dict[str, Any]:
     """The ``distribution_parameters`` that give another mesh the same halo."""
     return {"overlap_type": mesh._distribution_parameters["overlap_type"]}

@@ -45,9 +45,12 @@ def new_assembler(form: ufl.BaseForm, parameters: dict[str, Any] | None) -> Any:
         form.signature()
         form = copy(form)
         form._cache = {}
-    return get_assembler(
+    assembler = get_assembler(
         form,
         form_compiler_parameters=parameters,
         mat_type="aij",
         is_base_form_preprocessed=is_plain,  # unchanged, a block finds its kernel in the cache
     )
+    if is_plain:
+        form._cache = {}  # or the two would keep each other alive
+    return assembler

@@ -8,9 +8,12 @@
 #define ALL(x) ((x) - (Doubles){0})
 
 INLINE Doubles choose(Mask mask, Doubles a, Doubles b) { return (Doubles)((mask & (Mask)a) | (~mask & (Mask)b)); }
-INLINE Doubles max_of(Doubles a, Doubles b) { return choose((Mask)(a > b), a, b); }
-INLINE Doubles min_of(Doubles a, Doubles b) { return choose((Mask)(a < b), a, b); }
 INLINE Doubles abs_of(Doubles x) { return (Doubles)((Mask)x & INT64_MAX); }
+/* By its bits, since the compiler may be told that all numbers are finite. */
+INLINE Mask is_nan(Doubles x) { return (Mask)((Mask)abs_of(x) > INT64_C(0x7ff0000000000000)); }
+/* As fmax and fmin, these drop a NaN on either side. */
+INLINE Doubles max_of(Doubles a, Doubles b) { return choose(((Mask)(a > b) & ~is_nan(a)) | is_nan(b), a, b); }
+INLINE Doubles min_of(Doubles a, Doubles b) { return choose(((Mask)(a < b) & ~is_nan(a)) | is_nan(b), a, b); }
 
 INLINE Doubles sqrt_of(Doubles x)
 {

@@ -109,6 +109,8 @@ def _checked(
                 len(form.arguments()) == 2 and agree(values, _random_action(form, parameters), comm)
             )
         ):
+            if isinstance(reference, MatrixAssembler):
+                reference.matrix.destroy()  # PyOP2's wrapper would keep it until a collection
             return assembler
     warn_of_slow_assembly(cause)
     return reference

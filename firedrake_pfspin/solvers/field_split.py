@@ -44,6 +44,7 @@ class FieldSplitSNES(ABC):
         self._settings = dict(self._defaults)
         self._scaled_tol = self._default_scaled_tol
         self._blocks: list[Subproblem] = []
+        self._given: Mapping[str, Any] = {}
         self._is_set_up = False
         self._failure = ""
 
@@ -109,7 +110,8 @@ class FieldSplitSNES(ABC):
         after_each_solve(snes.getDM(), self._raise_failure)
         measure = ScaledResidual(self._problem)
         self._merit = Merit(self._problem, measure)
-        self._stopping = StoppingTest(measure, self._tolerances, self._scaled_tol)
+        tolerances = self._tolerances, self._scaled_tol, "snes_atol" in self._given
+        self._stopping = StoppingTest(measure, *tolerances)
         self._blocks = self._create_blocks(snes)
 
     def _leave_undefined_guess(self, snes: PETSc.SNES) -> None:

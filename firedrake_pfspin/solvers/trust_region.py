@@ -22,6 +22,7 @@ from firedrake_pfspin.solvers.steps.predictor import Predictor
 from firedrake_pfspin.solvers.steps.saddle import ModeSearch, negative_mode
 from firedrake_pfspin.solvers.steps.truncated_cg import cg_path, step_within
 from firedrake_pfspin.solvers.steps.truncated_galerkin import galerkin_path
+from firedrake_pfspin.weak import weakly
 
 _TRIALS = 3
 #: The share of the solve's tolerance under which a sweep leaves a block alone.
@@ -107,7 +108,7 @@ class TrustRegionSPIN(FieldSplitSNES):
     @contextmanager
     def _solving(self, snes: PETSc.SNES) -> Iterator[None]:
         self._radius = self._settings["radius"]
-        self._escape = Escape(self._merit, self._relax)
+        self._escape = Escape(self._merit, weakly(self._relax))
         self._nucleation = Nucleation(self._problem)
         for block in self._loose:
             block.is_persistent = False

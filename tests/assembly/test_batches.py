@@ -162,3 +162,15 @@ def test_two_kinds_of_node_do_not_share_a_binary(monkeypatch):
     comm = fd.COMM_WORLD
     assert binary("old") == binary("old") != binary("new")
     assert len(set(comm.allgather(binary(f"kind {comm.rank}")))) == comm.size
+
+
+@pytest.mark.parametrize("extreme", [fd.max_value, fd.min_value])
+def test_extremes_drop_a_nan_on_either_side(extreme):
+    space = fd.FunctionSpace(fd.UnitSquareMesh(3, 3), "DG", 0)
+    number, other = (random_function(space) for _ in range(2))
+    sums = [
+        scalar_assembler(extreme(*pair) * fd.dx, None)
+        for pair in ((number, other), (other, number))
+    ]
+    other.dat.data[:] = np.nan
+    assert [each() for each in sums] == pytest.approx([fd.assemble(number * fd.dx)] * 2)

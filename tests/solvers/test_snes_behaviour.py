@@ -241,3 +241,25 @@ def test_multigrid_takes_over_a_second_block_that_is_a_laplacian():
     solver = coupled.solver("am_nk")
     solver.solve()
     assert block_solvers(solver)[1] == ("cg", "hypre") and coupled.residual_norm() < 1e-4
+
+
+def test_atol_that_is_given_counts_even_at_petscs_default():
+    solver = Coupled().solver(preset("fast") | {"snes_rtol": 1e-12, "snes_atol": 1e-50})
+    norms = []
+    solver.snes.setMonitor(lambda snes, iteration, norm: norms.append(norm))
+    solver.solve()
+    assert norms[-1] <= 1e-12 * norms[0]
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_dropped_solver_frees_its_problem_without_a_collection(name):
+    problem = Coupled()
+    solver = problem.solver(name)
+    gc.disable()
+    try:
+        solver.solve()
+        matrices = weakref.ref(solver.snes.getPythonContext()._problem.matrices)
+        del solver
+        assert matrices() is None
+    finally:
+        gc.enable()

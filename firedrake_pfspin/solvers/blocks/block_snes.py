@@ -15,6 +15,7 @@ from firedrake_pfspin.solvers.convergence.counts import IterationCounts
 from firedrake_pfspin.solvers.convergence.iteration import iterate
 from firedrake_pfspin.solvers.convergence.merit import Merit
 from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
+from firedrake_pfspin.weak import weakly
 
 
 class BlockSNES:
@@ -45,6 +46,8 @@ class BlockSNES:
         self.newton = BlockNewton(merit, block, operators, self.linear)
         if options.has_any("snes_linesearch"):
             options.add_defaults({"snes_type": "newtonls"})
+        # The norm of a block with a constraint mixes units, and a good step can raise it at will.
+        options.add_defaults({"snes_divergence_tolerance": "unlimited"})
         self._is_ours = "snes_type" not in options.values
         if self._is_ours:
             snes.setType("python")
@@ -56,10 +59,10 @@ class BlockSNES:
     def active(self) -> Iterator[None]:
         """What the block needs around it during an outer solve."""
         # PETSc keeps callbacks on the DM, which other solvers may share.
-        self.snes.setFunction(self._form_function, self._f)
-        self.snes.setJacobian(self._form_jacobian, *self.operators.both)
+        self.snes.setFunction(weakly(self._form_function), self._f)
+        self.snes.setJacobian(weakly(self._form_jacobian), *self.operators.both)
         has_minimum = self._problem.has_energy and not self._problem.natures[self._block].is_saddle
-        self.snes.setObjective(self._form_objective if has_minimum else None)
+        self.snes.setObjective(weakly(self._form_objective) if has_minimum else None)
         with self._options.inserted(), self._forms.attached():
             yield
 

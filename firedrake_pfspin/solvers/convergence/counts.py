@@ -39,6 +39,8 @@ class IterationCounts:
 
 def iteration_counts(solver: NonlinearVariationalSolver) -> IterationCounts:
     """The counts of the last ``solver.solve()``, whichever method it used."""
+    if sums := getattr(solver, "_all_counts", None):  # of a solve that took several
+        return deepcopy(sums)
     snes = solver.snes
     outer = _recorded(snes)
     counts = _recorded(snes.getNPC() if snes.hasNPC() else snes.getKSP().getPC()) or outer

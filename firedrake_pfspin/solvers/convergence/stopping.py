@@ -33,10 +33,16 @@ class StoppingTest:
     """
 
     def __init__(
-        self, measure: ScaledResidual, defaults: Mapping[str, float], scaled_tol: float
+        self,
+        measure: ScaledResidual,
+        defaults: Mapping[str, float],
+        scaled_tol: float,
+        is_atol_given: bool = False,
     ) -> None:
         self.measure, self.scaled_tol = measure, scaled_tol
-        self._defaults = defaults
+        # Where there is no default, one that is given is the user's, whatever its value.
+        is_own = is_atol_given and defaults["atol"] == NO_ATOL
+        self._defaults = {**defaults, "atol": math.nan} if is_own else defaults
         self._initial_norm = self._initial_measure = math.inf
         self._iteration = 0
 

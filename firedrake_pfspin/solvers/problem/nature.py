@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+import ufl
 
+from firedrake_pfspin.assembly.entries import MatrixAssembler
 from firedrake_pfspin.assembly.probing import at_generic_point
 from firedrake_pfspin.solvers.problem.field_forms import FieldForms
 from firedrake_pfspin.solvers.problem.fields import FieldGroups
@@ -49,16 +51,19 @@ def natures_of(forms: FieldForms, groups: FieldGroups) -> list[Nature]:
 
 
 def _sign(forms: FieldForms, field: int) -> float:
-    """Of most of the field's diagonal: here, or at a generic point if it has none here."""
-    if (assembler := forms.pair(field, field)) is None:
-        return 0.0
+    assembler = forms.pair(field, field)
+    return 0.0 if assembler is None else sign_of_diagonal(assembler, forms.context.jacobian)
+
+
+def sign_of_diagonal(assembler: MatrixAssembler, jacobian: ufl.BaseForm) -> float:
+    """Of most of a block's diagonal: here, or at a generic point if it has none here."""
 
     def majority() -> float:
         assembler.assemble()
         signs = np.sign(assembler.matrix.getDiagonal().array_r.copy())
-        return float(np.sign(forms.space.comm.allreduce(np.nansum(signs))))
+        return float(np.sign(assembler.matrix.comm.tompi4py().allreduce(np.nansum(signs))))
 
     if sign := majority():
         return sign
-    with at_generic_point(forms.context.jacobian):
+    with at_generic_point(jacobian):
         return majority()

@@ -1,5 +1,7 @@
 """A problem of several blocks, evaluated at one point at a time."""
 
+from weakref import proxy
+
 import numpy as np
 from firedrake.petsc import PETSc
 
@@ -10,6 +12,7 @@ from firedrake_pfspin.solvers.problem.fields import FieldGroups
 from firedrake_pfspin.solvers.problem.matrices import BlockMatrices
 from firedrake_pfspin.solvers.problem.nature import Nature, natures_of
 from firedrake_pfspin.solvers.problem.unknowns import Point, Unknowns
+from firedrake_pfspin.weak import weakly
 
 
 class SplitProblem(Unknowns):
@@ -27,7 +30,7 @@ class SplitProblem(Unknowns):
             self._energy = scalar_assembler(context.energy, context.compiler_parameters)
         self._residuals = [forms.residual(group) for group in groups.fields]
         self.natures: list[Nature] = []
-        self.matrices = BlockMatrices(self, forms, self.free, self.natures)
+        self.matrices = BlockMatrices(proxy(self), forms, weakly(self.free), self.natures)
         #: The entries of the phase fields.
         self.damage: slice | np.ndarray = slice(self.slices[groups.phase_blocks[0]].start, None)
 
