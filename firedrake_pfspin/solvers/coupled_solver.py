@@ -28,8 +28,8 @@ class CoupledSolver(NonlinearVariationalSolver):
         solver = CoupledSolver([problem_u, problem_c], follows={H: max_value(H, psi(u))})
         solver.solve(bounds={c: (c_old, 1)})
 
-    `problems` are linear or nonlinear variational problems on one mesh, in any order, and each is
-    a block. Their Functions hold the guess before a solve, and the answer after it.
+    `problems` are linear or nonlinear variational problems on one mesh or its Submeshes, in any
+    order. Each is a block. Their Functions hold the guess before a solve, and the answer after it.
 
     `follows` names what the loop updates between its turns: each Function is kept at its
     expression, interpolated. In that expression, the Function itself stands for its value before
@@ -55,7 +55,8 @@ class CoupledSolver(NonlinearVariationalSolver):
         parameters = dict(solver_parameters or preset("fast"))
         if any(map(is_real, problem.u.function_space())):
             parameters.setdefault("mat_type", "nest")
-        for name in ("pre_function_callback", "pre_jacobian_callback") if follows else ():
+        has_followers = bool(problem.followers.functions)
+        for name in ("pre_function_callback", "pre_jacobian_callback") if has_followers else ():
             keywords[name] = _following(problem, keywords.get(name))
         for name in ("nullspace", "transpose_nullspace", "near_nullspace"):
             if keywords.get(name) is not None:

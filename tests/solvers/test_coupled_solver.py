@@ -221,3 +221,36 @@ def test_what_cannot_be_coupled_is_refused():
     finally:
         pause_annotation()
         get_working_tape().clear_tape()
+
+
+@pytest.mark.parallel([1, 2])
+@pytest.mark.parametrize("feature", ["interpolate", "assembled load", "submesh"])
+def test_what_a_loop_takes_in_its_forms(feature):
+    square = fd.UnitSquareMesh(6, 6)
+    cells, y = fd.FunctionSpace(square, "DG", 0), fd.SpatialCoordinate(square)[1]
+    halves = [fd.Function(cells).interpolate(fd.conditional(s, 1, 0)) for s in (y < 0.5, y > 0.5)]
+    mesh = layer = fd.RelabeledMesh(square, halves, [11, 12])
+    in_mesh, in_layer = fd.dx(12, domain=mesh), fd.dx(domain=mesh)
+    if feature == "submesh":
+        layer = fd.Submesh(mesh, 2, 12)
+        in_mesh = fd.Measure("dx", mesh, intersect_measures=(fd.Measure("dx", layer),))(12)
+        in_layer = fd.Measure("dx", layer, intersect_measures=(fd.Measure("dx", mesh),))
+    V, W = fd.VectorFunctionSpace(mesh, "CG", 1), fd.FunctionSpace(layer, "CG", 1)
+    u, c, v, w = fd.Function(V), fd.Function(W), fd.TestFunction(V), fd.TestFunction(W)
+    strain, load = fd.sym(fd.grad(u)), 0.2 * v[1] * fd.ds(4, domain=mesh)
+    psi, work = fd.inner(strain, strain), fd.inner(strain, fd.grad(v))
+    psi = fd.interpolate(psi, fd.FunctionSpace(mesh, "DG", 0)) if feature == "interpolate" else psi
+    F_u = work * fd.dx(11, domain=mesh) + (1 - c) ** 2 * work * in_mesh
+    F_u -= fd.assemble(load) if feature == "assembled load" else load
+    F_c = (c * w + 0.01 * fd.inner(fd.grad(c), fd.grad(w)) - (1 - c) * psi * w) * in_layer
+    problems = [
+        fd.NonlinearVariationalProblem(F_u, u, fd.DirichletBC(V, 0, 3)),
+        fd.NonlinearVariationalProblem(F_c, c),
+    ]
+    tight = {"solver_parameters": {"snes_atol": 1e-12}}
+    for solver in [fd.NonlinearVariationalSolver(each, **tight) for each in problems] * 12:
+        solver.solve()
+    expected = c.dat.data_ro.copy()
+    u.zero(), c.zero()
+    CoupledSolver(problems).solve()
+    assert_close(c.dat.data_ro, expected, atol=1e-6)

@@ -16,7 +16,9 @@ from firedrake import (
     TrialFunction,
     split,
 )
-from ufl.algorithms import extract_coefficients
+from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.algorithms.analysis import extract_base_form_operators
+from ufl.differentiation import BaseFormDerivative
 
 from firedrake_pfspin._firedrake.conditions import (
     as_expression,
@@ -24,7 +26,7 @@ from firedrake_pfspin._firedrake.conditions import (
     unrestricted,
     values_of_condition,
 )
-from firedrake_pfspin._firedrake.data import component_of, sharing_data, whole_data
+from firedrake_pfspin._firedrake.data import component_of, root_of, sharing_data, whole_data
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.solvers.problem.followers import Followers, data_of
 from firedrake_pfspin.solvers.problem.mixed_bounds import field_of
@@ -40,6 +42,8 @@ class CoupledProblem(NonlinearVariationalProblem):
         objective: ufl.Form | None,
     ) -> None:
         _check(problems)
+        follows = dict(follows)
+        problems = [_without_interpolations(problem, follows) for problem in problems]
         self.fields = [field for problem in problems for field in problem.u.subfunctions]
         ends = list(accumulate(len(problem.u.subfunctions) for problem in problems))
         #: The fields of each problem.
@@ -70,6 +74,10 @@ class CoupledProblem(NonlinearVariationalProblem):
         if isinstance(form, ufl.FormSum):
             for part, weight in zip(form.components(), form.weights(), strict=True):
                 yield from (weight * term for term in self._terms(part, problem, group))
+        elif isinstance(form, BaseFormDerivative) and not isinstance(form, ufl.Form):
+            yield from self._terms(expand_derivatives(form), problem, group)
+        elif isinstance(form, ufl.ZeroBaseForm):
+            return
         elif isinstance(form, Cofunction):
             dual = self.u.function_space().dual()
             parts = list(Cofunction(dual).subfunctions)
@@ -125,6 +133,36 @@ class CoupledProblem(NonlinearVariationalProblem):
         return condition_in(self.u.function_space(), group, bc)
 
 
+def _without_interpolations(
+    problem: NonlinearVariationalProblem, follows: dict[Function, Any]
+) -> NonlinearVariationalProblem:
+    """A symbolic ``interpolate`` in the residual becomes a Function that `follows` it."""
+    stand_ins: dict[Any, Function] = {}
+
+    def replaced(expression: Any) -> Any:
+        for operator in extract_base_form_operators(expression):
+            if isinstance(operator, ufl.Interpolate) and operator not in stand_ins:
+                if len(operator.arguments()) > 1:
+                    raise UnsupportedError(
+                        "CoupledSolver cannot couple the interpolation of a test or a trial "
+                        "function. Solve one problem on a mixed space."
+                    )
+                inner = replaced(operator.ufl_operands[0])
+                stand_ins[operator] = Function(operator.ufl_function_space())
+                follows[stand_ins[operator]] = inner
+        return ufl.replace(expression, stand_ins) if stand_ins else expression
+
+    residual = replaced(problem.F)
+    if not stand_ins:
+        return problem
+    if problem.restrict:
+        raise UnsupportedError(
+            "CoupledSolver cannot honour restrict=True beside a symbolic interpolate. Leave it out."
+        )
+    parameters = {"form_compiler_parameters": problem.form_compiler_parameters}
+    return NonlinearVariationalProblem(residual, problem.u, problem.bcs, **parameters)
+
+
 def _part(mixed: Any, fields: Sequence[Any], shape: tuple[int, ...] | None) -> Any:
     """Of a Function or an argument on the mixed space."""
     parts = [split(mixed)[field] for field in fields]
@@ -145,8 +183,8 @@ def _check(problems: Sequence[Any]) -> None:
     fields = [field for problem in problems for field in problem.u.subfunctions]
     if len({id(whole_data(field.dat)) for field in fields}) < len(fields):
         raise InputError("Two of the problems solve for the same Function. Give each its own.")
-    if len({id(field.function_space().mesh()) for field in fields}) > 1:
+    meshes = [field.function_space().mesh() for field in fields]
+    if len({id(root_of(mesh)) for mesh in meshes}) > 1:
         raise UnsupportedError(
-            "CoupledSolver needs all problems on one mesh. For a field in a part of it, integrate "
-            "over that part, and hold the field elsewhere by a DirichletBC."
+            "CoupledSolver needs all problems on one mesh, or on a Submesh of it."
         )
