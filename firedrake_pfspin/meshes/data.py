@@ -68,6 +68,8 @@ class MeshData:
     flaws: Mapping[Group, str] = field(default_factory=dict)
     #: What is known of the geometry between the vertices.
     curves: CurvedCells | None = None
+    #: Whether its file says that it is the section of a body of revolution.
+    is_axisymmetric: bool = False
 
     @property
     def shape(self) -> CellShape:

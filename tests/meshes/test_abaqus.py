@@ -133,7 +133,7 @@ def test_data_in_other_files(read):
         ("*Node, system=S\n9, 1, 2, 3", "SYSTEM=S"),
         ("*Ngen, line=C\n1, 3, 1, 5", "straight lines"),
         ("*Surface, name=a, combine=union\nb, c", "'combine'"),
-        ("*Element, type=CAX4\n9, 1, 2, 5, 4", "'CAX4'"),
+        ("*Element, type=COH2D4\n9, 1, 2, 5, 4", "'COH2D4'"),
         ("*Node\n1, 3., 3.", "different places have the number 1"),
         ("*Node\n9, 0,25, 1", "decimal comma"),
         ("*Nset, nset=a, generate\n1, 9000000000, 1", "limit is 50,000,000"),

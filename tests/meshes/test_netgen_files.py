@@ -91,3 +91,13 @@ def test_cad_files(tmp_path):
     (tmp_path / "box.STEP").write_text(text[: len(text) // 2])
     with refused("box.STEP: The file is cut off"):
         generate(tmp_path / "box.STEP", 2)
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_bodies_that_touch_are_joined(dimension, tmp_path):
+    bodies = [occ.Box((x, 0, 0), (x + 1, 1, 1)) for x in (0, 1)]
+    bodies = bodies if dimension == 3 else [occ.MoveTo(x, 0).Rectangle(1, 1).Face() for x in (0, 1)]
+    occ.Compound(bodies).WriteStep(str(tmp_path / "two.step"))
+    mesh = generate(tmp_path / "two.step", None, 0.5)
+    assert not np.isclose(mesh.points[mesh.exterior_facets, 0], 1).all(axis=1).any()
+    assert len({len(cells) for cells in mesh.regions.values()} - {len(mesh.cells)}) > 0

@@ -29,7 +29,7 @@ def tidied(mesh: MeshData) -> MeshData:
     points = mesh.points if is_used.all() else mesh.points[is_used]
     points = _in_own_dimension(np.asarray(points, dtype=float), mesh.shape.dimension)
     cells, regions = vertex_numbers[mesh.cells], mesh.regions
-    _orient(points, cells, mesh.shape)
+    orient(points, cells, mesh.shape)
     if _may_overlap(cells, mesh.shape):  # as a repeated cell does with itself
         cells, numbers = _without_repeats(cells)
         regions = {group: numbers[rows] for group, rows in regions.items()}
@@ -71,7 +71,7 @@ def _in_own_dimension(points: np.ndarray, dimension: int) -> np.ndarray:
     return np.delete(points, extents.argmin(), axis=1)
 
 
-def _orient(points: np.ndarray, cells: np.ndarray, shape: CellShape) -> None:
+def orient(points: np.ndarray, cells: np.ndarray, shape: CellShape) -> None:
     """Mirrors the inverted cells in place."""
     bad = []
     for batch in batches(cells):

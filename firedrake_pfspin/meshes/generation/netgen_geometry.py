@@ -53,8 +53,16 @@ def load_geometry(path: Path) -> tuple[Any, np.ndarray]:
         if not is_flat[2]:
             raise InputError("A plane geometry must lie in a plane of constant z.")
         shape = occ.Sew(shape.faces) if spelling == ".iges" and len(shape.faces) > 1 else shape
-        return occ.OCCGeometry(shape, dim=2), (high - low)[:2]
-    return occ.OCCGeometry(shape if len(shape.solids) else _enclosed_by(shape.faces)), high - low
+        return occ.OCCGeometry(_joined(shape, shape.faces), dim=2), (high - low)[:2]
+    solid = _joined(shape, shape.solids) if len(shape.solids) else _enclosed_by(shape.faces)
+    return occ.OCCGeometry(solid), high - low
+
+
+def _joined(shape: Any, bodies: Any) -> Any:
+    """A file gives each body its own copy of a face that two share, and each would get a mesh."""
+    from netgen import occ
+
+    return occ.Glue(bodies) if len(bodies) > 1 else shape
 
 
 def _enclosed_by(faces: Any) -> Any:

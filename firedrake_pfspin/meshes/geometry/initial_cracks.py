@@ -1,12 +1,15 @@
 """The cells that an initial crack cuts, its normal, and points that cover it."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.data import MeshData
+from firedrake_pfspin.meshes.geometry.point_location import are_inside
 from firedrake_pfspin.meshes.geometry.polygons import distance_to_segment, is_closed, is_inside
+from firedrake_pfspin.nearest import search_tree
 
 
 def cells_cut_by(mesh: MeshData, path: np.ndarray) -> np.ndarray:
@@ -30,6 +33,49 @@ def cells_cut_by(mesh: MeshData, path: np.ndarray) -> np.ndarray:
             )
             cut |= overlaps & _straddles(mesh, (plan - start) @ [-tangent[1], tangent[0]])
     return cut | is_inside(mesh.centroids[:, :2], path) if is_closed(path) else cut
+
+
+def cells_at_fronts(
+    mesh: MeshData, path: np.ndarray, cut: np.ndarray, reach: float, joints: np.ndarray
+) -> np.ndarray:
+    """A mask of the `cut` cells whose centre lies past the crack's front, or within `reach` of it.
+
+    An end is no front if it leaves the body, or meets another crack at one of the `joints`.
+    """
+    result = np.zeros_like(cut)
+    if path.shape[1] == 2 and is_closed(path):
+        return result
+    cells = np.flatnonzero(cut)
+    centres, sizes, others = mesh.centroids[cut], mesh.cell_sizes[cut], search_tree(joints)
+    near, ahead = [], []
+    for place, outwards in _fronts(mesh, path, centres):
+        offsets = centres - place
+        is_near = (np.linalg.norm(offsets, axis=1) < reach + sizes) & (offsets @ outwards > -reach)
+        is_near &= others.query(place)[0] > 1.5 * sizes
+        near.append(cells[is_near])
+        ahead.append((place + outwards * sizes[:, None] / 2)[is_near])
+    result[np.concatenate(near)[are_inside(mesh, np.vstack(ahead))]] = True
+    return result
+
+
+def _fronts(
+    mesh: MeshData, path: np.ndarray, centres: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each end or side of a crack, its point nearest to each centre, and the way out there."""
+    if path.shape[1] == 2:
+        corners = path[np.r_[True, np.diff(path, axis=0).any(axis=1)]]
+        for end, before in (corners[:2], corners[:-3:-1]):
+            place, outwards = centres.copy(), np.zeros(mesh.shape.dimension)
+            place[:, :2], outwards[:2] = end, (end - before) / np.linalg.norm(end - before)
+            yield place, outwards
+        return
+    ends = np.roll(path, -1, axis=0)
+    normal = np.cross(path, ends).sum(axis=0)
+    for start, side in zip(path, ends - path, strict=True):
+        if side.any():
+            shares = np.clip((centres - start) @ side / (side @ side), 0, 1)
+            outwards = np.cross(side, normal)
+            yield start + np.outer(shares, side), outwards / np.linalg.norm(outwards)
 
 
 def normals_near(points: np.ndarray, path: np.ndarray) -> np.ndarray:

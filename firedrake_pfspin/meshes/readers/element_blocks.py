@@ -50,6 +50,7 @@ class ElementBlocks:
         self.blocks: list[Block] = []
         self.tags: list[Tag] = []
         self.flaws: dict[Group, str] = {}
+        self.is_axisymmetric = False
 
     @property
     def dimension(self) -> int:

@@ -5,6 +5,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from firedrake_pfspin.errors import InputError, unknown_name
@@ -57,7 +58,7 @@ def read_file(path: Path, facets: Path | None = None) -> MeshData:
             else:
                 raise InputError("Markers in FEniCS's XML go only with a mesh in that format.")
     with reading(path):
-        return blocks.to_mesh()
+        return replace(blocks.to_mesh(), is_axisymmetric=blocks.is_axisymmetric)
 
 
 @contextlib.contextmanager

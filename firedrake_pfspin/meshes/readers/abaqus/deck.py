@@ -22,13 +22,16 @@ from firedrake_pfspin.text import name_key
 T = TypeVar("T")
 #: For the whole deck: what *Ngen and *Elgen make, and what sets get from ranges and other sets.
 MOST_GENERATED, MOST_SET_MEMBERS = 5_000_000, 50_000_000
+_AXISYMMETRIC = "[AD]?CAX|CGAX"
 #: The start of an element's name, before its node count.
 _FAMILIES = {
-    r"CP[SE]|CPEG|D?S|STRI|M3D|R3D|[AD]C2D|SFM3D": PLANE_TYPES,
+    rf"CP[SE]|CPEG|D?S|STRI|M3D|R3D|[AD]C2D|SFM3D|{_AXISYMMETRIC}": PLANE_TYPES,
     r"[AD]?C3D|Q3D|SC|CSS": SOLID_TYPES,
     r"T[23]D|R2D|RB[23]D|DC1D": {2: "line", 3: "line"},
 }
 _OTHERS = {
+    r"(SAX|MAX|MGAX|DSAX)1|RAX2": ("line", 2),
+    r"(SAX|MAX|MGAX|DSAX)2": ("line", 3),
     r"STRI65": ("triangle", 6),
     r"(B|PIPE|FRAME)[23][13]\D*|FRAME[23]D": ("line", 2),
     r"(B|PIPE)[23]2\D*": ("line", 3),
@@ -83,6 +86,7 @@ class Deck:
     """The assembly numbers its own nodes, the reference points, apart. Here they are negative."""
 
     def __init__(self, cards: list[tuple[Card, bool]]) -> None:
+        self.is_axisymmetric = False
         """Each card comes with whether it stands in the assembly, outside the instance."""
         self.nodes: list[Rows[None]] = []
         #: Their kind is a cell type, or None for a user element that may be plane or solid.
@@ -147,6 +151,7 @@ class Deck:
             )
         name = card.name("type").upper()
         cell_type, nodes = self._user_types.get(name) or _element_type(name)
+        self.is_axisymmetric |= bool(re.match(_AXISYMMETRIC, name))
         values = numbers(_without_spare_nodes(card, name, nodes).replace(",", " "), int)
         if len(values) % (nodes + 1):
             raise InputError(f"A {name} element lacks nodes. Is the file cut off?")

@@ -95,6 +95,7 @@ class _Mesh:
         labels, points = distinct_nodes(labels, np.vstack([rows.table for rows in deck.nodes]))
         points[labels >= 0] = deck.placement.place(points[labels >= 0])
         self._nodes, self.blocks = Labels("node", labels), ElementBlocks(points)
+        self.blocks.is_axisymmetric = deck.is_axisymmetric
         self._elements = Labels("element", np.concatenate([e.labels for e in deck.elements]))
         self._starts = np.cumsum([0, *(len(rows.labels) for rows in deck.elements)])
         for _, table, cell_type in deck.elements:
