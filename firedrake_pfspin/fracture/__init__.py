@@ -14,7 +14,13 @@ from firedrake_pfspin.fracture.loads import (
 from firedrake_pfspin.fracture.material import Material
 from firedrake_pfspin.fracture.model import FractureModel
 from firedrake_pfspin.fracture.principal_strains import largest_principal
-from firedrake_pfspin.fracture.splits import no_split, spectral, star_convex, volumetric_deviatoric
+from firedrake_pfspin.fracture.splits import (
+    no_split,
+    spectral,
+    spectral_sliding,
+    star_convex,
+    volumetric_deviatoric,
+)
 
 __all__ = [
     "AT1",
@@ -36,6 +42,7 @@ __all__ = [
     "pf_czm",
     "pressure_work",
     "spectral",
+    "spectral_sliding",
     "star_convex",
     "volumetric_deviatoric",
 ]

@@ -9,6 +9,7 @@ from ufl.core.expr import Expr
 
 from firedrake_pfspin.errors import InputError, unknown_name
 from firedrake_pfspin.fracture.material import Material, Scalar, require_between, value_range
+from firedrake_pfspin.fracture.splits import DEFAULT_SPLIT, Split, spectral_sliding
 
 
 def _quadratic_degradation(c: Expr, material: Material) -> Expr:
@@ -26,12 +27,14 @@ class CrackFunction:
     `dissipation` is w, and `normalisation` is :math:`c_w = 4 \int_0^1 \sqrt{w} \, dc`.
     `degradation` is g(c, material).
     `penalty` gives the penalty parameter, in units of G_c / l, for a tolerance on healing.
+    `split` is the one that a model takes unless it is given another.
     """
 
     dissipation: Callable[[Expr], Expr]
     normalisation: float
     degradation: Callable[[Expr, Material], Expr] = _quadratic_degradation
     penalty: Callable[[float, Material], Scalar] = _at2_penalty
+    split: Split = DEFAULT_SPLIT
 
     def __post_init__(self) -> None:
         require_between("normalisation", self.normalisation, 0.0)
@@ -64,7 +67,9 @@ def pf_czm(softening: str = "linear") -> CrackFunction:
         # Intact material then stiffens by at most 2 tolerance², as it does with AT1.
         return _initial_slope(material, exponent + a2) / (math.pi * tolerance**2)
 
-    return CrackFunction(lambda c: 1 - intact(c) ** 2, math.pi, degradation, penalty)
+    return CrackFunction(
+        lambda c: 1 - intact(c) ** 2, math.pi, degradation, penalty, spectral_sliding
+    )
 
 
 def _initial_slope(material: Material, least: float) -> Scalar:
@@ -74,8 +79,9 @@ def _initial_slope(material: Material, least: float) -> Scalar:
     irwin_length = material.young_modulus * material.toughness / material.tensile_strength**2
     slope = 4 / math.pi * irwin_length / material.length_scale
     if value_range(slope)[0] < least:
+        longest = 4 / math.pi / least * value_range(irwin_length)[0]
         raise InputError(
-            f"PF-CZM needs a length_scale below {4 / math.pi / least:.2f} times Irwin's length "
-            f"E G_c / tensile_strength², which is {value_range(irwin_length)[0]:.4g}."
+            f"PF-CZM can have this tensile_strength only with a length_scale below {longest:.4g}, "
+            f"about {4 / math.pi / least:.2f} times Irwin's length E G_c / tensile_strength²."
         )
     return slope

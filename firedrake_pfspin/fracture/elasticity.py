@@ -12,10 +12,16 @@ from firedrake import Function, TestFunction, TrialFunction, derivative, split
 from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
+from firedrake_pfspin.fracture.kinematics import tangents_of
 from firedrake_pfspin.fracture.model import FractureModel
 from firedrake_pfspin.fracture.principal_strains import invariants
 from firedrake_pfspin.fracture.quadrature import measure
-from firedrake_pfspin.fracture.splits import spectral, spectral_by_invariants
+from firedrake_pfspin.fracture.splits import (
+    spectral,
+    spectral_by_invariants,
+    spectral_sliding,
+    with_sliding,
+)
 
 
 def elastic_forms(model: FractureModel, z: Function, drives_damage: bool) -> tuple[ufl.Form, ...]:
@@ -24,7 +30,12 @@ def elastic_forms(model: FractureModel, z: Function, drives_damage: bool) -> tup
     arguments = z, TestFunction(space), TrialFunction(space)
     (u, c), (v, w), (du, dc) = (split(each)[:2] for each in arguments)
     # Other splits are cheap, as a section's is, and a subclass may have another energy.
-    if model.split is not spectral or model.axisymmetric or type(model) is not FractureModel:
+    is_plain = not model.axisymmetric and model.seam_normal is None and tangents_of(u) is None
+    if (
+        model.split not in (spectral, spectral_sliding)
+        or not is_plain
+        or type(model) is not FractureModel
+    ):
         test = ufl.as_vector([*v, w if drives_damage else 0, *[0] * (len(z) - len(u) - 1)])
         residual = derivative(model.elastic_energy(u, c), z, test)
         return residual, derivative(residual, z)
@@ -37,26 +48,40 @@ def elastic_forms(model: FractureModel, z: Function, drives_damage: bool) -> tup
     strain = [ufl.variable(entry) for entry in strain_of(u)]
     inner = invariants(tensor := model._strain_tensor(dict(zip(places, strain, strict=True))))
     outer = [ufl.variable(invariant) for invariant in inner]
-    degraded, spared = spectral_by_invariants(outer, *model._moduli())
-    chain = [_derivatives(invariant, strain) for invariant in inner]
-    (stress, moduli), (spared_stress, spared_moduli) = (
-        _chained(*_derivatives(part, outer), chain) for part in (degraded, spared)
-    )
-    damage = ufl.variable(c)
-    g = model.degradation(damage)
-    slope, test, trial = ufl.diff(g, damage), strain_of(v), strain_of(du)
-
+    lame_lambda, mu = model._moduli()
+    parts: tuple[Expr, ...] = spectral_by_invariants(outer, lame_lambda, mu)
+    damage, test, trial = ufl.variable(c), strain_of(v), strain_of(du)
     kept = 1 - (1 - model.residual_stiffness) * model._in_crack()
-    residual = ufl.dot(g * stress + kept * spared_stress, test)
-    jacobian = ufl.dot((g * moduli + kept * spared_moduli) * trial + slope * stress * dc, test)
+    factors = [model.degradation(damage), kept]
+    if model.split is spectral_sliding:
+        parts = with_sliding(
+            parts[0], parts[1], outer[0], lame_lambda + 2 * mu / tensor.ufl_shape[0]
+        )
+        factors.append(kept * model._grip(damage))
+
+    chain = [_derivatives(invariant, strain) for invariant in inner]
+    stresses, moduli = zip(
+        *(_chained(*_derivatives(part, outer), chain) for part in parts), strict=True
+    )
+    slopes = [expand_derivatives(ufl.diff(ufl.as_ufl(factor), damage)) for factor in factors]
+    coupling = _weighted(slopes, stresses)
+    residual = ufl.dot(_weighted(factors, stresses), test)
+    jacobian = ufl.dot(_weighted(factors, moduli) * trial + coupling * dc, test)
+    if drives_damage:
+        driving = _weighted(slopes, parts)
+        curvature = _weighted([ufl.diff(slope, damage) for slope in slopes], parts)
+        residual += driving * w
+        jacobian += (ufl.dot(coupling, trial) + curvature * dc) * w
     if model.crack_normal is not None:
-        forces, stiffness = _derivatives(model._contact(tensor), strain)
+        forces, stiffness = _derivatives(model._contact(tensor, model.crack_normal), strain)
         residual += ufl.dot(ufl.as_vector(forces), test)
         jacobian += ufl.dot(ufl.as_matrix(stiffness) * trial, test)
-    if drives_damage:
-        residual += slope * degraded * w
-        jacobian += (slope * ufl.dot(stress, trial) + ufl.diff(slope, damage) * degraded * dc) * w
     return model.weight(c) * residual * measure(c), model.weight(c) * jacobian * measure(c)
+
+
+def _weighted(factors: Sequence[Expr], terms: Sequence[Expr]) -> Expr:
+    first, *others = (factor * term for factor, term in zip(factors, terms, strict=True))
+    return sum(others, first)
 
 
 _Derivatives = tuple[list[Expr], list[list[Expr]]]

@@ -9,6 +9,7 @@ from firedrake import DirichletBC, Function, SpatialCoordinate, derivative
 
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.fracture.material import require_between
+from firedrake_pfspin.fracture.staying_fields import change_by_staying, staying_fields
 
 
 def j_integral(
@@ -18,6 +19,7 @@ def j_integral(
     *,
     around: Sequence[float] | None = None,
     radius: float | None = None,
+    moving: Sequence[Function] | None = None,
 ) -> ufl.Form:
     r"""The form of J, for any model: ``assemble(j_integral(elastic_energy, 0, (1, 2, 3, 4)))``.
 
@@ -30,6 +32,10 @@ def j_integral(
     It is the domain form :math:`\int \sigma : (\nabla u \nabla \theta) - W \, \nabla \cdot
     \theta \, dx`, where θ is the direction inside the contour, and falls to zero across it. In 3D
     and in axisymmetry, that is J summed along the crack's front.
+
+    The displacement and the phase field move on with the tip, and are found from the energy. Other
+    Functions, such as a modulus or a temperature, stay where they are. To decide that yourself,
+    list the Functions that are `moving`.
     """
     if not (isinstance(energy, ufl.Form) and not energy.arguments()):
         raise InputError("energy must be a form without arguments, such as psi * dx.")
@@ -46,7 +52,10 @@ def j_integral(
     counts = (np.count_nonzero(side) for side in (lengths > 1 - 1e-9, lengths == 0))
     if not all(map(mesh.comm.allreduce, counts)):
         raise InputError("The contour of J must have nodes of the mesh on both of its sides.")
-    return derivative(-energy, SpatialCoordinate(mesh), shift)
+    change = derivative(-energy, SpatialCoordinate(mesh), shift)
+    for field in staying_fields(energy, moving):
+        change += change_by_staying(-energy, field, shift)
+    return change
 
 
 def _unit_vector(direction: Any, dimension: int) -> np.ndarray:

@@ -15,9 +15,10 @@ from firedrake import (
     derivative,
     split,
 )
+from pyadjoint import annotate_tape
 from ufl.core.expr import Expr
 
-from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.fracture.drucker_prager import DruckerPrager
 from firedrake_pfspin.fracture.elasticity import elastic_forms
 from firedrake_pfspin.fracture.model import FractureModel
@@ -76,6 +77,11 @@ class Irreversibility(ABC):
     def advance(self) -> None:
         """Accept the solved step."""
         latest = self._remembered()
+        if annotate_tape():
+            # The tape keeps an interpolation's input, so that must not be its output too.
+            raised = Function(self.memory.function_space())
+            self.memory.assign(raised.interpolate(ufl.max_value(self.memory, latest)))
+            return
         if not isinstance(latest, Function):
             latest = Function(self.memory.function_space()).interpolate(latest)
         np.maximum(self.memory.dat.data_ro, latest.dat.data_ro, out=self.memory.dat.data)
@@ -123,6 +129,15 @@ class Bounds(_OfDamage):
         self.memory = lower.subfunctions[1]
         self.advance()
 
+    def advance(self) -> None:
+        """Accept the solved step."""
+        if annotate_tape():
+            raise UnsupportedError(
+                "firedrake.adjoint does not tape a solve's bounds, so a gradient would be wrong. "
+                "Use Penalty or History."
+            )
+        super().advance()
+
     @property
     def updates(self) -> dict[Function, Expr]:
         """What `advance` does, for a `TimeStepper`."""
@@ -166,4 +181,9 @@ class History(Irreversibility):
         return self._with_elasticity(rest, bcs, None)
 
     def _remembered(self) -> Expr:
-        return self._density
+        # The tape cannot interpolate from a mixed Function.
+        return (
+            self._model.split_density(self._z.subfunctions[0])[0]
+            if annotate_tape()
+            else self._density
+        )

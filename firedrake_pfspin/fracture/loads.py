@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import ufl
-from firedrake import Constant, FunctionSpace, TestFunction, TrialFunction, assemble
+from firedrake import Constant, Function, FunctionSpace, TestFunction, TrialFunction, assemble
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from ufl.core.expr import Expr
@@ -28,9 +28,18 @@ def crack_pressure_work(
     r"""The work of a fluid in the cracks, :math:`\int p \, (1 - g) \, \nabla \cdot u \, dx`.
 
     `degradation` is g(c), such as ``(1 - c)**2``. With that weight the damaged rim of a crack has
-    the stress -p, as the face of a sharp one has, and a rigid motion does no work.
+    the stress -p, as the face of a sharp one has, and a rigid motion does no work. Where a crack
+    meets the boundary its mouth is sealed: what broken cells push out there is no volume.
     """
-    return pressure * (1 - degradation) * ufl.div(u) * (region or measure(degradation))
+    over, mesh = region or measure(degradation), ufl.domain.extract_unique_domain(u)
+    share, is_within = 1 - degradation, 1
+    if over.subdomain_id() != "everywhere":
+        is_within = Function(cells := FunctionSpace(mesh, "DG", 0))
+        is_within.dat.data[:] = assemble(TestFunction(cells) * over).dat.data_ro > 0
+    sides = (ufl.ds_v, ufl.ds_t, ufl.ds_b) if mesh.extruded else (ufl.ds,)
+    outflow = is_within * pressure * share * ufl.dot(u, ufl.FacetNormal(mesh))
+    mouths = sum(outflow * side(metadata=over.metadata()) for side in sides)
+    return pressure * share * ufl.div(u) * over - mouths
 
 
 def crack_volume_work(

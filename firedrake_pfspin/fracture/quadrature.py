@@ -5,16 +5,17 @@ from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
 
-def quadrature_degree(c: Expr) -> int:
+def degrees_of(*fields: Expr) -> list[int]:
+    """Of all parts of the Functions in them. One number, such as a fluid's pressure, has none."""
+    elements = (whole.ufl_element() for field in fields for whole in extract_coefficients(field))
+    parts = (part for element in elements for part in element.sub_elements or [element])
+    return [part.embedded_subdegree for part in parts if part.family() != "Real"] or [0]
+
+
+def quadrature_degree(*fields: Expr) -> int:
     """Set, because UFL's estimate for a split is far too high."""
-    return 2 * max(_least_degree(field.ufl_element()) for field in extract_coefficients(c))
+    return 2 * max(degrees_of(*fields))
 
 
-def _least_degree(element: ufl.AbstractFiniteElement) -> int:
-    """One number, such as a fluid's pressure, does not count."""
-    parts = (part for part in element.sub_elements or [element] if part.family() != "Real")
-    return min((part.embedded_subdegree for part in parts), default=0)
-
-
-def measure(c: Expr) -> ufl.Measure:
-    return ufl.dx(degree=quadrature_degree(c))
+def measure(*fields: Expr) -> ufl.Measure:
+    return ufl.dx(degree=quadrature_degree(*fields))

@@ -2,6 +2,7 @@
 
 A split is any function ``(strain, lame_lambda, shear_modulus) -> (degraded, spared)``. The
 strain is 3 by 3, except in plane stress: there it is 2 by 2, and lame_lambda is the reduced one.
+It may return a third part, which damage spares until the material is all but broken.
 """
 
 import math
@@ -17,7 +18,7 @@ from firedrake_pfspin.fracture.principal_strains import (
     squared_parts,
 )
 
-Split = Callable[[Expr, Expr, Expr], tuple[Expr, Expr]]
+Split = Callable[[Expr, Expr, Expr], tuple[Expr, ...]]
 
 
 def _signed_squares(x: Expr) -> tuple[Expr, Expr]:
@@ -77,3 +78,34 @@ def star_convex(gamma: float = 1.0) -> Split:
         return degraded - gamma * compression, (1 + gamma) * compression
 
     return split
+
+
+def spectral_sliding(strain: Expr, lame_lambda: Expr, shear_modulus: Expr) -> tuple[Expr, ...]:
+    """Cracks start as under the spectral split, across the largest tension, and not under pressure.
+    Once they are open, they slide as freely as under the star-convex one."""
+    parts = spectral(strain, lame_lambda, shear_modulus)
+    return with_sliding(
+        *parts, ufl.tr(strain), lame_lambda + 2 * shear_modulus / strain.ufl_shape[0]
+    )
+
+
+def with_sliding(tension: Expr, compression: Expr, trace: Expr, bulk: Expr) -> tuple[Expr, ...]:
+    """From the spectral split's parts. Pressure holds both the damage and the sliding back."""
+    squeeze = bulk / 2 * _signed_squares(trace)[1]
+    degraded, sliding = tension - _SHIELDING * squeeze, compression - (1 + DEFAULT_GAMMA) * squeeze
+    return degraded, (1 + DEFAULT_GAMMA + _SHIELDING) * squeeze, sliding
+
+
+def grip_of_faces(c: Expr) -> Expr:
+    """The share of a split's third part that is left."""
+    intact = (1 - c) ** 2
+    return (1 + _LETTING_GO) * intact / (intact + _LETTING_GO)
+
+
+#: It does best in the manual's table of tests, and a crack that is open carries nothing under it.
+DEFAULT_GAMMA = 5.0
+DEFAULT_SPLIT = star_convex(DEFAULT_GAMMA)
+#: The gamma that keeps a platen from crushing material under the spectral split.
+_SHIELDING = 2.0
+#: A crack's faces have half of their grip left where (1 - c)² is this.
+_LETTING_GO = 0.03

@@ -64,13 +64,23 @@ class EvenlyStressed:
 def test_onsets_under_even_stress(dimension):
     for constants, length, size, onsets in ONSETS:
         options = {"corrected_for_cell_size": fd.Constant(size), "plane_stress": dimension == 2}
-        model = DruckerPrager(material_of(constants, length), **options)
+        model = DruckerPrager(material_of(constants, length), as_published=True, **options)
         assert model.strengths() == pytest.approx((onsets[0], onsets[-1]), rel=2e-4)
         body = EvenlyStressed(model, dimension)
         for stress, onset in zip(np.array(STRESSES), onsets, strict=True):
             if dimension == 3 or not stress[2]:
                 assert not body.is_damaged_by(min(0.999 * onset, 1e4) * stress)
                 assert onset == np.inf or body.is_damaged_by(1.001 * onset * stress)
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_both_strengths_are_met_at_any_length_scale(dimension):
+    for constants, length, *_ in ONSETS:
+        model = DruckerPrager(material_of(constants, length), plane_stress=dimension == 2)
+        assert model.strengths() == pytest.approx(constants[3:])
+        body = EvenlyStressed(model, dimension)
+        for stress in np.array([(constants[3], 0, 0), (-constants[4], 0, 0)]):
+            assert not body.is_damaged_by(0.999 * stress) and body.is_damaged_by(1.001 * stress)
 
 
 def test_separate_problems_and_a_penalty_break_a_bar_at_its_strength():

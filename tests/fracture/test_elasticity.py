@@ -4,7 +4,14 @@ import firedrake as fd
 import numpy as np
 import pytest
 
-from firedrake_pfspin.fracture import FractureModel, History, Material, Penalty
+from firedrake_pfspin.fracture import (
+    FractureModel,
+    History,
+    Material,
+    Penalty,
+    spectral,
+    spectral_sliding,
+)
 
 
 class Plain(FractureModel):
@@ -27,9 +34,11 @@ def assembled(kind, rule, mesh, **options):
 @pytest.mark.parametrize(
     "rule, shape, options",
     [
-        (Penalty, (4, 4), {}),
-        (History, (4, 4), {"plane_stress": True}),
-        (Penalty, (3, 3, 3), {}),
+        (Penalty, (4, 4), {"split": spectral}),
+        (History, (4, 4), {"split": spectral, "plane_stress": True}),
+        (Penalty, (3, 3, 3), {"split": spectral}),
+        (Penalty, (4, 4), {"split": spectral_sliding}),
+        (History, (4, 4), {"split": spectral_sliding, "plane_stress": True}),
     ],
 )
 def test_residual_and_jacobian_are_ufls(rule, shape, options):

@@ -67,7 +67,9 @@ def test_stress_of_a_damaged_material_is_that_of_its_principal_strains(plane_str
     u = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 1))
     u.dat.data[:] = np.random.default_rng(1).normal(size=u.dat.data.shape)
     c = fd.Function(fd.FunctionSpace(mesh, "CG", 1)).assign(0.5)
-    model = fracture.FractureModel(fracture.Material(2, 1, 1, 1), plane_stress=plane_stress)
+    model = fracture.FractureModel(
+        fracture.Material(2, 1, 1, 1), split=fracture.spectral, plane_stress=plane_stress
+    )
     stress, lame = model.stress(u, c), 1 if plane_stress else 2
     wanted = [t[i] for t in (fd.grad(u), stress) for i in np.ndindex(t.ufl_shape)]
     wanted.append(fracture.largest_principal(stress))

@@ -78,7 +78,11 @@ def test_optimal_profile_and_its_energy(name, profile):
     mesh = fd.RectangleMesh(200, 1, 1, 0.005)
     z, length = fields(mesh), 0.1
     model = FractureModel(
-        Material(0.0, 0.5, 2.0, length, 1.0), CRACKS[name], no_split, residual_stiffness=1e-8
+        Material(0.0, 0.5, 2.0, length, 1.0),
+        CRACKS[name],
+        no_split,
+        residual_stiffness=1e-8,
+        corrected_for_cell_size=False,
     )
     bounds, space = Bounds(model, z), z.function_space()
     bcs = [fd.DirichletBC(space.sub(0), 0, 1), fd.DirichletBC(space.sub(1), 1, 1)]
@@ -148,8 +152,13 @@ def test_compression_that_a_split_ignores_does_no_damage(split, squeeze, is_dama
     [
         ({}, {"plane": "stress"}, 1.0),
         ({"cells": "quadrilateral"}, {}, 1 / 0.91),
-        ({}, {"degree": 2, "split": "none"}, 1 / 0.91),
+        ({}, {"degree": 2, "phase_degree": 2, "split": "none"}, 1 / 0.91),
         ({"size": 0.5, "thickness": 1.0}, {"degree": 2, "split": "none"}, 1.0),
+        (
+            {"size": 0.5, "thickness": 1.0},
+            {"degree": 2, "crack": "AT1", "irreversibility": "bounds", "split": "none"},
+            1.0,
+        ),
         ({"size": 0.5, "thickness": 1.0, "cells": "quadrilateral"}, {"split": "none"}, 1.0),
     ],
 )
@@ -172,16 +181,19 @@ def test_own_split_and_crack_function_need_no_registration():
     assert fd.assemble(model.energy(*fd.split(z))) == pytest.approx(0.6 * 4 + 6 + 3 / 16 / 0.25)
 
 
-def test_crack_that_surfs_dissipates_the_effective_toughness():
+@pytest.mark.parametrize("is_corrected", [False, True])
+def test_crack_that_surfs_dissipates_the_effective_toughness(is_corrected):
     cell, length = 0.025, 0.06
     mesh = fd.RectangleMesh(80, 33, 2, 0.4125, originY=-0.4125, quadrilateral=True)
     z = fields(mesh)
     x, y = fd.SpatialCoordinate(mesh)
     z.subfunctions[1].interpolate(fd.conditional(fd.And(x < 0.31, abs(y) < 0.6 * cell), 1, 0))
     material = Material.from_young_poisson(1.0, 0.3, 1.0, length)
-    model = FractureModel(material, AT1, no_split, residual_stiffness=1e-8)
+    model = FractureModel(
+        material, AT1, no_split, residual_stiffness=1e-8, corrected_for_cell_size=is_corrected
+    )
     toughness = float(model.effective_toughness(cell))
-    assert toughness == pytest.approx(1 + 3 * cell / (8 * length))
+    assert toughness == pytest.approx(1 if is_corrected else 1 + 3 * cell / (8 * length))
 
     tip = fd.Constant(0.0)
     radius, angle = fd.sqrt((x - tip) ** 2 + y**2), fd.atan2(y, x - tip)
