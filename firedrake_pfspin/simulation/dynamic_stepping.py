@@ -6,10 +6,8 @@ from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
-from firedrake import ConvergenceError, derivative, split
+from firedrake import ConvergenceError, Function, derivative, split
 from firedrake.petsc import PETSc
-from mpi4py import MPI
 
 from firedrake_pfspin.errors import InstabilityError
 from firedrake_pfspin.simulation.adaptive.stepper import AdaptiveStepper
@@ -19,7 +17,8 @@ from firedrake_pfspin.simulation.dynamics.implicit import GeneralisedAlpha
 from firedrake_pfspin.simulation.dynamics.time_stepper import TimeStepper
 from firedrake_pfspin.simulation.snapshot import Snapshot
 from firedrake_pfspin.simulation.specimen import Specimen
-from firedrake_pfspin.simulation.stepping import LoadStepper, Row, own_errors
+from firedrake_pfspin.simulation.step_errors import own_errors
+from firedrake_pfspin.simulation.stepping import LoadStepper, Row
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
 
 
@@ -32,7 +31,10 @@ class DynamicStepper(LoadStepper):
 
     def continue_on(self, specimen: Specimen) -> None:
         self.specimen, self.solver = specimen, self._time_stepper(specimen)
-        specimen.kinematics = {"velocity": self.solver.velocity, **self.solver._scheme.memory}
+        memory = self.solver._scheme.memory.items()
+        fields = {name: holder for name, holder in memory if isinstance(holder, Function)}
+        specimen.kinematics = {"velocity": self.solver.velocity, **fields}
+        specimen.acceleration = self.solver.acceleration
         specimen.support_forces += self.solver.inertia
         self._last_row = Snapshot(self.solver._state)
         self.solver._carried += self._last_row.copies
@@ -88,6 +90,9 @@ class DynamicStepper(LoadStepper):
             self.solver._equation.set_time(rows[-1]["load"])
             self.solver._balance.work.assign(rows[-1]["work"])
             self.solver._steps.assign(sum(row["time_steps"] for row in rows))
+            if (last_step := self.solver._scheme.memory.get("last_step")) is not None:
+                start = rows[-2]["load"] if len(rows) > 1 else 0.0
+                last_step.assign((rows[-1]["load"] - start) / rows[-1]["time_steps"])
         self._tip = CrackTip(self.specimen.z.subfunctions[1])
         return super().steps()
 
@@ -110,7 +115,9 @@ class DynamicStepper(LoadStepper):
         if not has_arrived:
             return None
         self.progress.position += 1
-        row = self._row(until, self._reaction(), time.perf_counter() - clock, self._driver.counts)
+        row = self._row(
+            until, self.specimen.reaction(), time.perf_counter() - clock, self._driver.counts
+        )
         row["kinetic_energy"] = self.solver.kinetic_energy
         row["tip_speed"] = self._tip.travel(self.specimen.z.subfunctions[1]) / (until - start)
         row["time_steps"] = self.solver.steps - steps
@@ -128,12 +135,6 @@ class DynamicStepper(LoadStepper):
     def _driver(self) -> Any:
         return self.solver
 
-    def _reaction(self) -> float:
-        """A force, whatever the speed of the motion along which it acts."""
-        specimen = self.specimen
-        rates = np.linalg.norm(specimen.unit_motion.subfunctions[0].dat.data_ro, axis=1)
-        return specimen.reaction() / (specimen.comm.allreduce(rates.max(initial=0), MPI.MAX) or 1)
-
     def _work(self) -> float:
         return self.solver.work
 
@@ -144,3 +145,7 @@ class AdaptiveDynamicStepper(DynamicStepper, AdaptiveStepper):
     @property
     def _driver(self) -> Any:
         return self._adaptive
+
+    def warm_up(self) -> None:
+        super().warm_up()
+        self._adaptive._rehearse_refinement()

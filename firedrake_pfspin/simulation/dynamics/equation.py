@@ -22,9 +22,10 @@ from firedrake_pfspin.assembly.entries import MatrixAssembler
 from firedrake_pfspin.assembly.interpolation import interpolator
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.simulation.dynamics.boundary_values import BoundaryValues
-from firedrake_pfspin.simulation.dynamics.mass import lumped, mass_matrix, moving_field
+from firedrake_pfspin.simulation.dynamics.mass import Mass, moving_field
 from firedrake_pfspin.solvers.problem.coupled import CoupledProblem
 from firedrake_pfspin.solvers.problem.field_forms import residual_of
+from firedrake_pfspin.solvers.problem.followers import data_of
 from firedrake_pfspin.solvers.problem.mixed_bounds import MixedBounds, field_of
 
 
@@ -48,8 +49,8 @@ class EquationOfMotion:
         if problem.restrict or not all(isinstance(bc, DirichletBC) for bc in problem.bcs):
             raise UnsupportedError("TimeStepper cannot honour restrict=True, or an EquationBC.")
         self.problem, self.comm, self.fields = problem, problem.u.comm, problem.u.subfunctions
-        self.moving, self.mass = moving_field(problem, mass)
-        self.u, self.mass_matrix = self.fields[self.moving], mass_matrix(self.mass)
+        self.moving, block = moving_field(problem, mass)
+        self.u, self.mass = self.fields[self.moving], Mass(block)
         space = self.u.function_space().collapse()
         self.velocity, self.acceleration = (
             Function(space, name=name) for name in ("velocity", "acceleration")
@@ -107,8 +108,16 @@ class EquationOfMotion:
         return NonlinearVariationalSolver(problem, appctx=blocks, **keywords)
 
     @cached_property
-    def lumped_masses(self) -> np.ndarray:
-        return lumped(self.mass_matrix)
+    def has_varying_mass(self) -> bool:
+        """Whether the steps themselves change it."""
+        changing = (self.clock, *self.fields, *(function for function, _ in self._updates))
+        return any(one.dat is other.dat for one in self.mass.sources for other in changing)
+
+    @cached_property
+    def updates_change_forces(self) -> bool:
+        """As ``{u_old: u}`` does for a damping."""
+        read = data_of(sub_block(self.problem.F, (self.moving,)))
+        return any(data_of(function) & read for function, _ in self._updates)
 
     @cached_property
     def forces(self) -> VectorAssembler:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from firedrake import ConvergenceError, Function
+from firedrake import Constant, ConvergenceError, Function
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.errors import UnsupportedError
@@ -19,14 +19,19 @@ class CentralDifferences:
     steps_per_leg = 50
 
     def __init__(self, equation: EquationOfMotion, tolerance: float) -> None:
-        self._equation, self._masses = equation, equation.lumped_masses
+        self._equation = equation
+        self.times_mass(flat(equation.velocity))  # refuses a mass that cannot be lumped
         self._massless = {
             field: Relaxation(equation, field, tolerance)
             for field in range(len(equation.fields))
             if field != equation.moving
         }
         #: What a step hands to the next, besides the unknowns and the velocity.
-        self.memory: dict[str, Function] = {}
+        self.memory: dict[str, Function | Constant] = {}
+        #: What the last step's updates have taken from its forces, which the next one still needs.
+        self._lag: Function | None = None
+        if equation.updates_change_forces:
+            self.memory["lag"] = self._lag = Function(equation.velocity.function_space())
         limits = (side.subfunctions[equation.moving] for side in equation.bounds or ())
         if equation.comm.allreduce(sum(np.isfinite(side.dat.data_ro).sum() for side in limits)):
             raise UnsupportedError(
@@ -35,7 +40,7 @@ class CentralDifferences:
             )
 
     def times_mass(self, values: np.ndarray) -> np.ndarray:
-        return self._masses * values
+        return self._equation.mass.lumped * values
 
     def start(self) -> None:
         """Put the phase field into equilibrium with the displacement."""
@@ -52,13 +57,16 @@ class CentralDifferences:
         """Returns this rank's share of the work that the supports and the loads have done."""
         equation, v = self._equation, flat(self._equation.velocity)
         boundary_values = equation.boundary_values[equation.moving]
-        held, kicks = boundary_values.entries, step / self._masses
+        held, masses = boundary_values.entries, equation.mass.lumped
+        kicks = step / masses
         kicks[held] = 0
         for solver in self._massless.values():
             solver.find_free_nodes()
         forces = equation.forces()
+        if self._lag is not None:
+            forces += flat(self._lag)
         loads = equation.loads() if equation.loads else np.empty(0)
-        work = -float(self._masses[held] @ v[held] ** 2) / 2
+        work = -float(masses[held] @ v[held] ** 2) / 2
         v += kicks * forces / 2  # so that the first kick is a half one
         for time in times:
             equation.read_bounds()
@@ -77,12 +85,14 @@ class CentralDifferences:
                 before, loads = loads, equation.loads()
                 work += step / 2 * (before @ v + loads @ v)
             equation.update()
+        if self._lag is not None:
+            flat(self._lag)[:] = forces - equation.forces()
         v -= kicks * forces / 2
         acceleration = flat(equation.acceleration)
-        np.divide(-forces, self._masses, out=acceleration)
+        np.divide(-forces, masses, out=acceleration)
         acceleration[held] = (v[held] - speeds) / step
         self._count(counts)
-        return work + float(self._masses[held] @ v[held] ** 2) / 2
+        return work + float(masses[held] @ v[held] ** 2) / 2
 
     def energy_error(self, step: float) -> float:
         """The scheme conserves the energy less this term, of which this is a rank's share."""

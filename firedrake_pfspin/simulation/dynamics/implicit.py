@@ -5,7 +5,7 @@ then the static problem, with a spring that draws each mass to where it would co
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import ufl
@@ -27,6 +27,29 @@ from firedrake_pfspin.solvers.convergence.counts import IterationCounts, iterati
 
 #: A step that fails is halved, at most this often.
 MOST_CUTS = 5
+#: A step that is this many times the last one would only magnify that one's noise further.
+_MOST_RESCALING = 10.0
+
+
+class _Weights(NamedTuple):
+    """The method's parameters, for each entry of the displacement."""
+
+    alpha_m: np.ndarray
+    alpha_f: np.ndarray
+    gamma: np.ndarray
+    beta: np.ndarray
+
+    @classmethod
+    def of(cls, spectral_radius: Any) -> Self:
+        alpha_m = (2 * spectral_radius - 1) / (spectral_radius + 1)
+        alpha_f = spectral_radius / (spectral_radius + 1)
+        gamma = 1 / 2 - alpha_m + alpha_f
+        return cls(alpha_m, alpha_f, gamma, (gamma + 1 / 2) ** 2 / 4)
+
+    @property
+    def share(self) -> np.ndarray:
+        """That of the new acceleration in the new filtered one."""
+        return (1 - self.alpha_f) / (1 - self.alpha_m)
 
 
 class GeneralisedAlpha:
@@ -36,15 +59,16 @@ class GeneralisedAlpha:
     def __init__(
         self, equation: EquationOfMotion, spectral_radius: float, keywords: Mapping[str, Any]
     ) -> None:
-        self._equation, self._mass = equation, equation.mass_matrix
-        self._alpha_m = (2 * spectral_radius - 1) / (spectral_radius + 1)
-        self._alpha_f = spectral_radius / (spectral_radius + 1)
-        self._gamma = 1 / 2 - self._alpha_m + self._alpha_f
-        self._beta = (self._gamma + 1 / 2) ** 2 / 4
+        self._equation, self._mass = equation, equation.mass.matrix
+        self._spectral_radius, self._last_step = spectral_radius, Constant(0.0)
         space = equation.velocity.function_space()
         self._filtered, self._coasting, self._spring = Function(space), Function(space), Constant(1)
         #: What a step hands to the next, besides the unknowns and the velocity.
-        self.memory = {"acceleration": equation.acceleration, "filtered": self._filtered}
+        self.memory: dict[str, Function | Constant] = {
+            "acceleration": equation.acceleration,
+            "filtered": self._filtered,
+            "last_step": self._last_step,
+        }
         self.solver = equation.solver_of(self._with_inertia(), keywords)
         self._before_step = Snapshot([equation.problem.u])
 
@@ -72,27 +96,36 @@ class GeneralisedAlpha:
     @PETSc.Log.EventDecorator("PFTimeImplicit")
     def take_steps(self, times: Sequence[float], step: float, counts: IterationCounts) -> float:
         """Returns this rank's share of the work that the supports and the loads have done."""
-        self._outer = self._outer_forces()
+        # A prescribed motion has kinks, after which its rates would ring. So they are fully damped.
+        radii = np.full(len(flat(self._filtered)), self._spectral_radius)
+        radii[self._equation.boundary_values[self._equation.moving].entries] = 0
+        self._weights, self._outer = _Weights.of(radii), self._outer_forces()
         return sum(self._step(time, step, counts, MOST_CUTS) for time in times)
 
     def energy_error(self, step: float) -> float:
         return 0.0
 
     def _step(self, time: float, step: float, counts: IterationCounts, cuts: int) -> float:
-        equation, alpha_m, alpha_f = self._equation, self._alpha_m, self._alpha_f
+        equation, (alpha_m, alpha_f, gamma, beta) = self._equation, self._weights
         u, v = flat(equation.u).copy(), flat(equation.velocity)
-        true, filtered = flat(equation.acceleration), flat(self._filtered)
+        true, share = flat(equation.acceleration), self._weights.share
+        # The filtered acceleration lags the true one by a share of the step.
+        ratio = min(step / (float(self._last_step) or step), _MOST_RESCALING)
+        filtered = true + ratio * (flat(self._filtered) - true)
         # The new filtered acceleration is known + share * the new true one.
         known = (alpha_f * true - alpha_m * filtered) / (1 - alpha_m)
-        share = (1 - alpha_f) / (1 - alpha_m)
-        coasting = u + step * v + step**2 * ((1 / 2 - self._beta) * filtered + self._beta * known)
-        spring = 1 / (self._beta * share * step**2)
+        coasting = u + step * v + step**2 * ((1 / 2 - beta) * filtered + beta * known)
+        springs, free = 1 / (beta * share * step**2), _Weights.of(self._spectral_radius)
+        self._spring.assign(spring := 1 / (free.beta * free.share * step**2))
 
         self._before_step.take()
-        flat(self._coasting)[:], flat(equation.u)[:] = coasting, u + step * v
-        self._spring.assign(spring)
         equation.read_bounds()
         equation.set_time(time)
+        # The form has one spring for all. A held node's is stretched to give its own force.
+        held = (boundary_values := equation.boundary_values[equation.moving]).entries
+        targets, anchors = boundary_values(), coasting.copy()
+        anchors[held] = targets - springs[held] / spring * (targets - coasting[held])
+        flat(self._coasting)[:], flat(equation.u)[:] = anchors, u + step * v
         try:
             self.solver.solve(bounds=equation.bounds)
         except ConvergenceError:
@@ -104,10 +137,10 @@ class GeneralisedAlpha:
         counts._add(iteration_counts(self.solver))
 
         new = equation.u.dat.data_ro.ravel()
-        true[:] = spring * (new - coasting)
-        v += step * (1 - self._gamma) * filtered
-        filtered[:] = known + share * true
-        v += step * self._gamma * filtered
+        true[:] = springs * (new - coasting)
+        flat(self._filtered)[:] = known + share * true
+        v += step * ((1 - gamma) * filtered + gamma * flat(self._filtered))
+        self._last_step.assign(step)
         before, self._outer = self._outer, self._outer_forces()
         equation.update()
         return float((before + self._outer) @ (new - u)) / 2
@@ -130,8 +163,8 @@ class GeneralisedAlpha:
         )
 
         def springs(left: Any, right: Any) -> ufl.Form:
-            arguments = dict(zip(equation.mass.arguments(), (left, right), strict=True))
-            return self._spring * ufl.replace(equation.mass, arguments)
+            arguments = dict(zip(equation.mass.form.arguments(), (left, right), strict=True))
+            return self._spring * ufl.replace(equation.mass.form, arguments)
 
         lag = u - self._coasting
         return NonlinearVariationalProblem(

@@ -8,13 +8,15 @@
 /* The fields are those of `_Block` in relaxation.py. A list has room for all nodes and one more. */
 typedef struct {
   int32_t  size, queued, near_count, shared_count, far_count, is_linear;
-  double   tolerance;
+  /* The sign is -1 if a script has negated the equation. */
+  double   tolerance, sign;
   /* This rank's rows: their own columns, and the entries in other ranks' columns. */
   int32_t *starts, *columns, *sources, *far_rows, *far_columns, *far_sources, *shared;
   double  *entries, *far_entries;
   /* For each node: the factors from its residual to its correction, and to its error. */
   double  *gains, *compliances;
-  double  *x, *lower, *upper, *residual, *start, *change;
+  /* A node's row was taken at its anchor. */
+  double  *x, *lower, *upper, *residual, *start, *change, *anchors;
   /* A near node's residual must be assembled again after the moves. A fresh one has a new row. */
   int32_t *near, *queue, *next;
   char    *is_near, *is_fresh, *is_queued, *is_free;
@@ -79,7 +81,7 @@ int find_errors(Block *block, const double *residual, int is_whole)
   if (is_whole) {
 #pragma GCC ivdep
     for (int i = 0; i < b.size; i++) {
-      b.residual[i] = residual[i];
+      b.residual[i] = b.sign * residual[i];
       is_finite &= is_a_number(residual[i]);
       b.is_queued[i] = exceeds(&b, i, b.tolerance);
     }
@@ -88,7 +90,7 @@ int find_errors(Block *block, const double *residual, int is_whole)
   } else
     for (int place = 0; place < b.near_count; place++) {
       int i = b.queue[b.queued] = b.near[place];
-      b.residual[i] = residual[i];
+      b.residual[i] = b.sign * residual[i];
       is_finite &= is_a_number(residual[i]);
       b.queued += b.is_queued[i] = exceeds(&b, i, b.tolerance);
     }
@@ -109,8 +111,9 @@ void take_rows(const Block *block, const double *values)
   for (char *next = b.is_fresh; (next = memchr(next, 1, b.is_fresh + b.size - next)); next++) {
     int    i = next - b.is_fresh;
     double diagonal = 0, sum = 0;
+    b.anchors[i] = b.x[i];
     for (int k = b.starts[i]; k < b.starts[i + 1]; k++) {
-      double entry = b.entries[k] = values[b.sources[k]];
+      double entry = b.entries[k] = b.sign * values[b.sources[k]];
       diagonal += b.columns[k] == i ? entry : 0, sum += entry;
     }
     if (diagonal > 0) {
@@ -124,7 +127,7 @@ void take_rows(const Block *block, const double *values)
     }
   }
   for (int k = 0; k < b.far_count; k++)
-    if (b.is_fresh[b.far_rows[k]]) b.far_entries[k] = values[b.far_sources[k]];
+    if (b.is_fresh[b.far_rows[k]]) b.far_entries[k] = b.sign * values[b.far_sources[k]];
 }
 
 /* Work the queue off. Returns how often a node has moved. */
@@ -139,7 +142,9 @@ double relax(Block *block)
       b.is_queued[i] = 0;
       if (!exceeds(&b, i, SHARE * b.tolerance)) continue;
       double value = within(&b, i, b.x[i] - b.gains[i] * b.residual[i]), step = value - b.x[i];
-      if (sweeps > MOST_SWEEPS || !(b.is_fresh[i] || fabs(step) < SMALL * b.tolerance)) {
+      /* Before a penalty has come on, the rows may be indefinite, and lead ever further away. */
+      int has_strayed = !b.is_linear && fabs(b.x[i] - b.anchors[i]) > 1 + fabs(b.anchors[i]);
+      if (sweeps > MOST_SWEEPS || has_strayed || !(b.is_fresh[i] || fabs(step) < SMALL * b.tolerance)) {
         mark_near(&b, i);
         continue;
       }

@@ -21,6 +21,7 @@ from firedrake_pfspin.collective import summed
 from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.native import addresses, load_native
 from firedrake_pfspin.simulation.dynamics.equation import EquationOfMotion, flat
+from firedrake_pfspin.solvers.problem.nature import sign_of_diagonal
 
 _MOST_ITERATIONS = 100
 #: A change that is still spreading after so many gets the whole Jacobian.
@@ -30,8 +31,8 @@ _MOST_EXCHANGES = 100
 _COUNTS = "size queued near_count shared_count far_count is_linear"
 _ARRAYS = (
     "starts columns sources far_rows far_columns far_sources shared entries far_entries gains "
-    "compliances x lower upper residual start change near queue next is_near is_fresh is_queued "
-    "is_free"
+    "compliances x lower upper residual start change anchors near queue next is_near is_fresh "
+    "is_queued is_free"
 )
 
 
@@ -39,6 +40,7 @@ class _Block(ctypes.Structure):
     _fields_ = [
         *((name, ctypes.c_int32) for name in _COUNTS.split()),
         ("tolerance", ctypes.c_double),
+        ("sign", ctypes.c_double),
         *((name, ctypes.c_void_p) for name in _ARRAYS.split()),
     ]
 
@@ -63,7 +65,7 @@ class Relaxation:
         limits = [np.full(size, -np.inf), np.full(size, np.inf)]
         if equation.bounds:
             limits = [side.subfunctions[field].dat.data_ro for side in equation.bounds]
-        numbers = ("gains", "compliances", "residual", "start", "change")
+        numbers = ("gains", "compliances", "residual", "start", "change", "anchors")
         self._arrays = arrays = {
             **self._pattern(),
             **dict(zip(("x", "lower", "upper"), (flat(self._field), *limits), strict=True)),
@@ -78,6 +80,7 @@ class Relaxation:
             far_count=len(arrays["far_rows"]),
             is_linear=self._is_linear(equation),
             tolerance=tolerance,
+            sign=sign_of_diagonal(self._jacobian, equation.problem.J) or 1.0,
             **{name: array.ctypes.data for name, array in arrays.items()},
         )
         self._handle = ctypes.byref(self._block)

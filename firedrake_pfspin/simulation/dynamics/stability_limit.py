@@ -1,6 +1,8 @@
 """The largest stable step of central differences: 2 / ω, for the highest frequency ω."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from firedrake.petsc import PETSc
@@ -9,6 +11,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 
 from firedrake_pfspin.assembly.probing import product
 from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.simulation.dynamics.contact import stiffnesses_of_contact
 from firedrake_pfspin.simulation.dynamics.equation import EquationOfMotion, flat
 from firedrake_pfspin.simulation.supports import node_positions
 
@@ -17,6 +20,8 @@ _LANCZOS_ITERATIONS = 40
 _MARGIN = 1.02
 #: The step is found anew after so many steps, or such a growth of the kinetic energy.
 _STEPS_BETWEEN, _GROWTH_BETWEEN = 1000, 4.0
+#: A node that a penalty throws back gains or loses energy, the more the fewer steps that takes.
+_STEPS_PER_BOUNCE = 8
 #: A strain that closes every crack. Its entries differ, since a split may not allow equal ones.
 _CLOSING = -1e-6 * np.array([1.0, 1.3, 1.7])
 #: These have no common measure, so that waves of all lengths are in the first vector.
@@ -24,7 +29,8 @@ _WAVE_NUMBERS = np.array([1298.98, 7823.31, 3771.93])
 
 
 class StabilityLimit:
-    """`step` is the least one found so far, and `place` is near the cell that has set it."""
+    """`step` is the least one found so far, and `place` is near the cell that has set it.
+    `contact_step` is the one that resolves a bounce on a penalty in the residual."""
 
     def __init__(self, equation: EquationOfMotion) -> None:
         self._equation, self._comm = equation, equation.comm
@@ -36,6 +42,7 @@ class StabilityLimit:
         self._due_at, self._due_from = 0, 0.0
         if equation.u.function_space().block_size == _dimension(equation):
             self._update_for_closed_cracks()
+        self.contact_step = self._step_for_contact()
         if self.step == math.inf:
             raise InputError(
                 "The stable time step cannot be found: the displacement's block of the Jacobian "
@@ -55,11 +62,12 @@ class StabilityLimit:
     def _update(self) -> None:
         """For the stiffness at the current state."""
         self._stiffness.assemble()
-        scales = self._equation.lumped_masses**-0.5
-        scales[self._equation.boundary_values[self._equation.moving].entries] = 0
-        largest = self._largest_eigenvalue(scales)
+        self._lower_to(self._stiffness.matrix)
+
+    def _lower_to(self, stiffness: PETSc.Mat) -> None:
+        scales, largest = self._scales(), self._largest_eigenvalue(partial(product, stiffness))
         if largest > 0 and (step := _rounded_down(2 / math.sqrt(_MARGIN * largest))) < self.step:
-            ratios = self._stiffness.matrix.getDiagonal().array_r * scales**2
+            ratios = stiffness.getDiagonal().array_r * scales**2
             width = self._equation.u.function_space().block_size
             own = (
                 [(ratios.max(), *self._positions[ratios.argmax() // width])] if len(ratios) else []
@@ -76,8 +84,26 @@ class StabilityLimit:
         finally:
             flat(u)[:] = saved
 
-    def _largest_eigenvalue(self, scales: np.ndarray) -> float:
-        """Of the stiffness, scaled on both sides. It is NaN if that is not finite."""
+    def _step_for_contact(self) -> float:
+        """A penalty may come and go between two checks, so it counts from the start."""
+        if not (states := stiffnesses_of_contact(self._equation)):
+            return math.inf
+        for stiffness in states:
+            self._lower_to(stiffness)
+        largest = max(
+            self._largest_eigenvalue(lambda x, a=a, b=b: product(a, x) - product(b, x))  # type: ignore[misc]
+            for a, b in (states, states[::-1])
+        )
+        return math.pi / math.sqrt(largest) / _STEPS_PER_BOUNCE if largest > 0 else math.inf
+
+    def _scales(self) -> np.ndarray:
+        scales = self._equation.mass.lumped**-0.5
+        scales[self._equation.boundary_values[self._equation.moving].entries] = 0
+        return scales
+
+    def _largest_eigenvalue(self, times_stiffness: Callable[[np.ndarray], np.ndarray]) -> float:
+        """Of a stiffness over the lumped mass. It is NaN if that is not finite."""
+        scales = self._scales()
         vector, previous = self._first_vector() * (scales > 0), np.zeros(len(scales))
         diagonal: list[float] = []
         norms: list[float] = []
@@ -86,7 +112,7 @@ class StabilityLimit:
             if norm <= 1e-12 * max(diagonal, default=0.0):  # a tiny mesh has no more modes
                 break
             vector /= norm
-            image = scales * product(self._stiffness.matrix, scales * vector) - norm * previous
+            image = scales * times_stiffness(scales * vector) - norm * previous
             diagonal.append(self._comm.allreduce(image @ vector))
             norms.append(norm)
             if not math.isfinite(diagonal[-1]):

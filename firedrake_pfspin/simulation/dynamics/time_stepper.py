@@ -28,6 +28,8 @@ MOST_TIME_STEPS = 10_000_000
 _SAFETY = 0.9
 #: How often it takes a leg again, with steps of half the length.
 _RETRIES = 3
+#: For a problem of one field, which no preset takes.
+_BOUNDED = {"snes_type": "vinewtonrsls", "snes_linesearch_type": "basic", "snes_atol": 0.0}
 
 
 class TimeStepper:
@@ -80,7 +82,8 @@ class TimeStepper:
         self._equation = equation = EquationOfMotion(
             self._problem, mass, t, bounds, updates or {}, loads
         )
-        default = preset("fast") if len(equation.fields) > 1 else None
+        default = _BOUNDED if equation.bounds else None
+        default = preset("fast") if len(equation.fields) > 1 else default
         parameters = dict(solver_parameters) if solver_parameters else default
         self._keywords = {"solver_parameters": parameters, "options_prefix": options_prefix}
         self._time_step, self._is_explicit = time_step and float(time_step), scheme == "explicit"
@@ -92,8 +95,8 @@ class TimeStepper:
         else:
             self._scheme = GeneralisedAlpha(equation, spectral_radius, self._keywords)
 
-        #: The velocity, in the displacement's space. Set it to start with one.
-        self.velocity: Function = equation.velocity
+        #: The acceleration, in the displacement's space.
+        self.acceleration: Function = equation.acceleration
         whole = next(each for each in own if equation.u.dat in [*each.dat])
         #: The mass times the acceleration. Add it to the residual to get the supports' reactions.
         self.inertia = Cofunction(whole.function_space().dual())
@@ -120,6 +123,21 @@ class TimeStepper:
         return self._equation.time
 
     @property
+    def velocity(self) -> Function:
+        """In the displacement's space. Give it a Function or an expression to start with one."""
+        return self._equation.velocity
+
+    @velocity.setter
+    def velocity(self, value: Any) -> None:
+        shape = self.velocity.ufl_shape
+        if not isinstance(value, ufl.core.expr.Expr):
+            value = Constant(np.broadcast_to(value, shape) if np.ndim(value) == 0 else value)
+        if value.ufl_shape != shape:
+            raise InputError(f"The velocity has the shape {shape}, and not {value.ufl_shape}.")
+        if value is not self.velocity:
+            self.velocity.interpolate(value)
+
+    @property
     def steps(self) -> int:
         """How many steps have been taken."""
         return int(float(self._steps))
@@ -127,11 +145,13 @@ class TimeStepper:
     @property
     def stable_step(self) -> float:
         """The largest that the explicit scheme allows, from the stiffness and the mass."""
+        self._follow_mass()
         return self._limit.step
 
     @property
     def kinetic_energy(self) -> float:
         """With the scheme's own mass. This is collective."""
+        self._follow_mass()
         v = self.velocity.dat.data_ro.ravel()
         return self._equation.comm.allreduce(float(v @ self._scheme.times_mass(v))) / 2
 
@@ -174,7 +194,9 @@ class TimeStepper:
             )
 
     def _count_steps(self, duration: float) -> int:
-        largest = self._time_step or (_SAFETY * self.stable_step if self._is_explicit else math.inf)
+        largest = self._time_step or math.inf
+        if self._is_explicit and not self._time_step:
+            largest = min(_SAFETY * self.stable_step, self._limit.contact_step)
         return max(math.ceil(duration / largest * (1 - 1e-9)), 1)
 
     def _take_a_leg(self, until: float) -> None:
@@ -199,6 +221,7 @@ class TimeStepper:
         """Returns their length."""
         equation, start = self._equation, self.time
         equation.set_time(start)
+        self._follow_mass()
         for values in equation.boundary_values:
             values.find_entries()
         if not self._has_started:
@@ -208,13 +231,22 @@ class TimeStepper:
             self._scheme.start()
             self._has_started = True
         count = division * self._count_steps(until - start)
-        step, taken = (until - start) / count, min(count, self._scheme.steps_per_leg)
+        most = 1 if equation.has_varying_mass else self._scheme.steps_per_leg
+        step, taken = (until - start) / count, min(count, most)
         times = [until - step * (count - number) for number in range(1, taken + 1)]
         with np.errstate(over="ignore", invalid="ignore"):  # the checks report that
             work = self._scheme.take_steps(times, step, self.counts)
         self._balance.add_work(equation.comm.allreduce(work))
         self._steps.assign(self.steps + taken)
         return step
+
+    def _follow_mass(self) -> None:
+        """A script may have changed the density. The forces on the old mass then move the new."""
+        equation = self._equation
+        if equation.mass.refresh():
+            self.__dict__.pop("_limit", None)
+            if not equation.has_varying_mass:
+                flat(equation.acceleration)[:], self._has_started = 0, False
 
     def _go_back(self) -> None:
         self._last_sound.restore()
@@ -251,4 +283,10 @@ def _as_one(problem: Any) -> tuple[NonlinearVariationalProblem, list[Function]]:
         return problems[0], [problems[0].u]
     if not all(isinstance(each, NonlinearVariationalProblem) for each in problems):
         raise InputError("TimeStepper takes a NonlinearVariationalProblem, or a list of them.")
-    return CoupledProblem(problems, {}, None), [each.u for each in problems]
+    coupled = CoupledProblem(problems, {}, None)
+    if coupled.followers.functions:
+        raise UnsupportedError(
+            "TimeStepper cannot follow a symbolic interpolate within a step. Give it a Function of "
+            "its own in updates."
+        )
+    return coupled, [each.u for each in problems]
