@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from firedrake_pfspin.simulation.adaptive.solver import AdaptiveSolver
     from firedrake_pfspin.simulation.amplitude import Amplitude
     from firedrake_pfspin.simulation.control.crack_control import CrackControl
+    from firedrake_pfspin.simulation.control.guided_solver import GuidedSolver
     from firedrake_pfspin.simulation.dynamics.crack_tip import CrackTip
     from firedrake_pfspin.simulation.dynamics.time_stepper import TimeStepper
     from firedrake_pfspin.simulation.probes import Probe
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     from firedrake_pfspin.solvers.stability import smallest_eigenvalue
     from firedrake_pfspin.solvers.trust_region import TrustRegionSPIN
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "ASPIN",
     "MSPIN",
@@ -46,6 +47,7 @@ __all__ = [
     "CrackBandPC",
     "CrackControl",
     "CrackTip",
+    "GuidedSolver",
     "InputError",
     "InstabilityError",
     "IterationCounts",
@@ -78,6 +80,7 @@ _MODULES = {
     "CrackBandPC": "solvers.linear.band",
     "CrackControl": "simulation.control.crack_control",
     "CrackTip": "simulation.dynamics.crack_tip",
+    "GuidedSolver": "simulation.control.guided_solver",
     "IterationCounts": "solvers.convergence.counts",
     "Newton": "solvers.newton",
     "PointBC": "simulation.supports",

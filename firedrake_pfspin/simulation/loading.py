@@ -1,6 +1,8 @@
 """The loads of a specimen, which all follow one number."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 
 import ufl
@@ -28,21 +30,25 @@ class Factor:
 
 @dataclass(frozen=True)
 class Motion:
-    """The nodes of `bc` move by `rate` times the factor. If a pin moves them, `bc` only marks."""
+    """The nodes of `bc` move by `rate` times the factor. If a pin moves them, `bc` only marks.
+    `whole` has the rates of their grip along all axes."""
 
     bc: DirichletBC
     rate: float
     factor: Factor
+    whole: tuple[float, ...]
     is_pinned: bool = False
 
 
 @dataclass(frozen=True)
 class Force:
-    """`work` gives the form for a factor, and `total` is the force at a factor of 1."""
+    """`work` gives the form for a factor, and `total` is the force at a factor of 1.
+    Forces that have the same `heading` add up."""
 
     work: Callable[[Constant | int], ufl.Form]
     total: float
     factor: Factor
+    heading: Hashable
 
 
 @dataclass(frozen=True)
@@ -56,7 +62,11 @@ class Injection:
 
 
 class Loading:
-    """If the load `is_time`, the reaction is that of the constant loads where none varies."""
+    """The reaction is the force on the grips that move furthest, and alike, along their motion.
+    If it `is_conjugate`, it is that of all grips which does work on the load.
+
+    If the load `is_time`, the reaction is that of the constant loads where none varies.
+    """
 
     def __init__(
         self,
@@ -66,6 +76,7 @@ class Loading:
         is_time: bool = False,
         platens: Sequence[Platen] = (),
         injection: Injection | None = None,
+        is_conjugate: bool = False,
     ) -> None:
         self.motions, self.forces, self.injection, self.load = motions, forces, injection, 0.0
         injections = [injection] if injection else []
@@ -77,14 +88,37 @@ class Loading:
         self.work: ufl.Form | None = sum(works) if works else None
         given: list[Motion | Force] = [*motions, *forces]
         are_steady = is_time and all(entry.factor.is_constant for entry in given)
-        self._totals = [
-            (f.factor, f.total) for f in forces if are_steady or not f.factor.is_constant
-        ]
+        self._applied = [f for f in forces if are_steady or not f.factor.is_constant]
         varying = [motion for motion in motions if are_steady or not motion.factor.is_constant]
         #: The motions whose force is the specimen's reaction.
         self.leading = [motion for motion in varying if not motion.factor.amplitude] or varying
+        #: The force on the leading motions is their work at a factor of 1, over this.
+        self.stroke = 1.0
+        if not is_conjugate:
+            self._keep_one_load_cell()
+        elif is_time:
+            self.stroke = max((math.hypot(*motion.whole) for motion in self.leading), default=1.0)
         factors = dict.fromkeys(entry.factor for entry in (*injections, *self.leading, *given))  # type: ignore[attr-defined]
         self._factors = sorted(factors, key=lambda factor: factor.is_constant)
+
+    def _keep_one_load_cell(self) -> None:
+        if self.leading:
+            first = max(self.leading, key=lambda motion: math.hypot(*motion.whole))
+            alike = first.whole, first.factor
+            self.leading = [each for each in self.leading if (each.whole, each.factor) == alike]
+            self.stroke = math.hypot(*first.whole)
+        sizes: dict[Hashable, float] = defaultdict(float)
+        for force in self._applied:
+            sizes[force.heading] += abs(force.total)
+        # Of two that balance each other, round-off must not choose.
+        least = (1 - 1e-9) * max(sizes.values(), default=0.0)
+        heading = next((each for each, size in sizes.items() if size >= least), None)
+        self._applied = [force for force in self._applied if force.heading == heading]
+
+    @property
+    def acts_at_rest(self) -> bool:
+        """Whether anything is loaded at the load 0."""
+        return any(factor.at(0.0) for factor in self._factors)
 
     @property
     def is_one_displacement(self) -> bool:
@@ -106,4 +140,4 @@ class Loading:
         return self._factors[0].at(load) if self._factors else load
 
     def applied_force(self) -> float:
-        return sum(factor.at(self.load) * total for factor, total in self._totals)
+        return sum(force.factor.at(self.load) * force.total for force in self._applied)

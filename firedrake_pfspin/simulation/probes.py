@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 import ufl
 from firedrake import DirichletBC, Function, PointEvaluator, assemble
+from pyadjoint import no_annotations, stop_annotating
 
 from firedrake_pfspin._firedrake.forms import sub_block
 from firedrake_pfspin.assembly.checked import vector_assembler
@@ -16,6 +17,7 @@ from firedrake_pfspin.fracture.energy_release import j_integral
 class Probe:
     """Make one by a class method, and call it after a solve. It gives every rank the same number.
 
+    A reading is a plain number, which ``firedrake.adjoint`` does not tape.
     A `direction` is 0, 1 or 2, for x, y or z. `u` is a Function, such as ``z.subfunctions[0]``.
     """
 
@@ -23,7 +25,8 @@ class Probe:
         self._read = read
 
     def __call__(self) -> float:
-        return float(self._read())
+        with stop_annotating():
+            return float(self._read())
 
     @classmethod
     def displacement(cls, u: Function, at: Sequence[float], direction: int) -> Self:
@@ -41,6 +44,7 @@ class Probe:
         return cls(lambda: sign * np.diff(values())[0])
 
     @classmethod
+    @no_annotations
     def reaction(cls, residual: ufl.Form, bc: DirichletBC, direction: int) -> Self:
         """The force that a condition puts on the body. `residual` is your form F, which is the
         derivative of the energy, or the inner forces less the outer ones."""
@@ -67,6 +71,7 @@ class Probe:
         return cls(lambda: assemble(form))
 
 
+@no_annotations
 def _at_points(
     u: Function, points: Sequence[Sequence[float]], direction: int
 ) -> Callable[[], np.ndarray]:

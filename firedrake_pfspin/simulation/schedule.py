@@ -16,11 +16,12 @@ class Schedule:
 
     loads: tuple[float, ...]
     steps: tuple[int, ...]
-    adaptive: bool = False
+    adaptive: bool = True
     max_cuts: int = 5
     stop_below: float = 0.0
     control: Literal["load", "crack"] = "load"
     growth: float | None = None
+    guided: bool = True
 
     def __post_init__(self) -> None:
         if not self.loads or len(self.loads) != len(self.steps):
@@ -37,8 +38,12 @@ class Schedule:
             raise InputError(f"max_cuts must be from 0 to 20, not {self.max_cuts}.")
         if not 0 <= self.stop_below < 1:
             raise InputError(f"stop_below must be 0 or more and below 1, not {self.stop_below}.")
-        if self.growth is not None and (self.control != "crack" or not self.growth > 0):
-            raise InputError("growth must be above 0, and has no effect unless control is 'crack'.")
+        if self.growth is not None and not (
+            self.growth > 0 and (self.control == "crack" or self.guided)
+        ):
+            raise InputError(
+                "growth must be above 0, and has no effect unless control is 'crack', or guided."
+            )
         rises = [(end - start) * self.loads[-1] for start, end in pairwise((0.0, *self.loads))]
         if self.control == "crack" and not min(rises) > 0:
             raise InputError(

@@ -15,16 +15,25 @@ from firedrake import (
     interpolate,
     split,
 )
+from mpi4py import MPI
 
 from firedrake_pfspin._firedrake.forms import sub_block
 from firedrake_pfspin.assembly.checked import scalar_assembler, vector_assembler
 from firedrake_pfspin.fracture.irreversibility import Irreversibility
 from firedrake_pfspin.fracture.material import value_range
 from firedrake_pfspin.fracture.model import FractureModel
+from firedrake_pfspin.fracture.profile import relax_profile
+from firedrake_pfspin.fracture.quadrature import measure
 from firedrake_pfspin.simulation.loading import Loading, Motion
 from firedrake_pfspin.simulation.probes import Probe
 
 _CUBE_PER_SIMPLEX = {"triangle": 4 / 3**0.5, "tetrahedron": 72**0.5}
+#: Material with less than this share of its stiffness is broken.
+_BROKEN_STIFFNESS = 1e-4
+#: A part is loose if broken material holds this share of the elastic energy.
+_LOOSE_SHARE = 0.8
+#: A part that has moved this many times as far as any grip does not follow one.
+_RUNAWAY = 10.0
 
 
 class Specimen:
@@ -46,6 +55,7 @@ class Specimen:
         self.comm, self.mass = z.comm, mass
         #: The velocity and the like, by name, once it is in motion.
         self.kinematics: dict[str, Function] = {}
+        self.acceleration: Function | None = None
         self.mesh = z.subfunctions[1].function_space().mesh()
         self.loading, self.probe_names, self._probe_makers = loading, list(probes), probes
         c = split(z)[1]
@@ -71,6 +81,16 @@ class Specimen:
         }
         self._works = [(f.factor, scalar_assembler(f.work(1), None)) for f in loading.forces]
         self.set_load(0.0)
+
+    def settle(self) -> float:
+        """Let the profile form around what is broken from the start, and return its energy."""
+        c, free = self.z.subfunctions[1], Function(self.z.function_space()).assign(1)
+        if not value_range(c)[1] > 0:
+            return 0.0
+        for bc in self.problem.bcs:
+            bc.zero(free)
+        relax_profile(self.model, c, free.subfunctions[1].dat.data_ro == 0)
+        return self.energies()[1]
 
     def _unit_motion_of(self, motions: Sequence[Motion]) -> Function:
         moved = Function(self.z.function_space())
@@ -118,12 +138,12 @@ class Specimen:
         return scalar_assembler(self.problem.E, None) if self.problem.E else None
 
     def reaction(self) -> float:
-        """What does work on the prescribed volume or displacement, or else the applied force."""
+        """The pressure of a prescribed volume, the force on a grip, or else the applied one."""
         if self.loading.injection:
             return float(self.loading.injection.pressure)
         if not self.loading.leading:
             return self.loading.applied_force()
-        return self._force_along(self.unit_motion)
+        return self._force_along(self.unit_motion) / self.loading.stroke
 
     def conjugates(self) -> np.ndarray:
         """For each load, a row of its force and the displacement on which that does work."""
@@ -141,6 +161,41 @@ class Specimen:
         """The elastic and the fracture energy."""
         elastic, fracture = self._energies
         return elastic(), fracture()
+
+    def energy_of_growth(self, growth: float | None) -> float:
+        """What a crack of this length or area dissipates. By default that is a length scale or a
+        fiftieth of the least width, in 3D along a front of that width."""
+        points, comm, material = self.mesh.coordinates.dat.data_ro, self.comm, self.model.material
+        width = min(
+            comm.allreduce(x.max(initial=-np.inf), MPI.MAX)
+            - comm.allreduce(x.min(initial=np.inf), MPI.MIN)
+            for x in points.T
+        )
+        length = value_range(material.length_scale)[0]
+        growth = growth or (min(length, width / 50) if points.shape[1] == 2 else length * width)
+        front = np.mean(value_range(self.model._depth(self.z.subfunctions[1])))
+        return float(value_range(material.toughness)[0] * front * growth)
+
+    def has_come_loose(self) -> bool:
+        """Whether a prescribed force acts on a part that only broken cells still hold."""
+        if not self._works:
+            return False
+        broken, stored = self._energy_of_broken_cells(), self._energies[0]()
+        work = sum(factor.at(self.load) * each() for factor, each in self._works)
+        if not (broken > _LOOSE_SHARE * stored and work > broken):
+            return False
+        # A load does twice the work that it stores. Any more is a grip's, or the part runs away.
+        strokes = (abs(each.rate * each.factor.at(self.load)) for each in self.loading.motions)
+        furthest = np.abs(self.z.subfunctions[0].dat.data_ro).max(initial=0.0)
+        has_run_away = self.comm.allreduce(furthest, MPI.MAX) > _RUNAWAY * max(strokes, default=0)
+        return work < 3 * broken or has_run_away
+
+    @cached_property
+    def _energy_of_broken_cells(self) -> Callable[[], float]:
+        model, (u, c) = self.model, split(self.z)[:2]
+        is_broken = model.degradation(c) < model.residual_stiffness + _BROKEN_STIFFNESS
+        density = ufl.conditional(is_broken, model._elastic_density(u, c), 0)
+        return scalar_assembler(model.weight(c) * density * measure(c), None)
 
     def objective(self) -> float:
         """What the solver minimises; with a history field, the sum of the two energies."""

@@ -3,82 +3,41 @@
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
+from functools import partial
 from typing import Any
 
-from firedrake import ConvergenceError, NonlinearVariationalSolver
+from firedrake import ConvergenceError, NonlinearVariationalSolver, split
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.errors import PfspinError
+from firedrake_pfspin.simulation.control.guided_solver import GuidedSolver
+from firedrake_pfspin.simulation.control.toughness_factor import can_control
+from firedrake_pfspin.simulation.peaks import PEAK_TOLERANCE, Reading, Record
 from firedrake_pfspin.simulation.schedule import Schedule
 from firedrake_pfspin.simulation.specimen import Specimen
+from firedrake_pfspin.simulation.step_errors import (
+    Divergence,
+    LoosePartError,
+    Reason,
+    StepError,
+    own_errors,
+)
 from firedrake_pfspin.simulation.work import work_between
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts, iteration_counts
 from firedrake_pfspin.solvers.field_split import known_energy
 from firedrake_pfspin.solvers.stability import smallest_eigenvalue
 
 Row = dict[str, float]
-Reason = PETSc.SNES.ConvergedReason
-#: An adaptive step near the peak may lower the secant stiffness by this fraction.
-_SOFTENING_PER_STEP = 0.02
+#: The search for a peak halves a planned step at most this often.
+_MOST_PEAK_CUTS = 20
+#: A solve is looked at after each so many iterations, so that a step that will be cut ends early.
+_ITERATIONS_PER_LOOK = 5
 #: These never assemble the monolithic Jacobian, which need then not be compiled or allocated.
 _ON_BLOCKS_ALONE = [
     f"firedrake_pfspin.{name}"
     for name in ("AlternateMinimization", "SPIN", "ASPIN", "MSPIN", "TrustRegionSPIN")
 ]
-_REASON_NAMES = {
-    number: name for name, number in vars(Reason).items() if name.startswith("DIVERGED")
-}
-
-
-@dataclass(frozen=True)
-class Divergence:
-    """How a solve failed. `reason` is PETSc's."""
-
-    reason: int
-    iterations: int
-
-    def __str__(self) -> str:
-        return f"{_REASON_NAMES.get(self.reason, self.reason)} after {self.iterations} iterations"
-
-
-class StepError(PfspinError):
-    """A load step failed, also when it was cut."""
-
-    def __init__(self, step: int, load: float, cuts: int, divergence: Divergence) -> None:
-        super().__init__(step, load, cuts, divergence)
-        self.divergence = divergence
-        self.summary = (
-            f"Step {step} failed at the load {load:g}, also when halved {cuts} times: {divergence}"
-        )
-        #: Where the last good state is, once it has been saved.
-        self.saved_in: Path | None = None
-
-    def __str__(self) -> str:
-        advice = "Try another preset (fast and am_nd are the most robust), or more steps"
-        if self.divergence.reason == Reason.DIVERGED_MAX_IT:
-            advice = "Raise snes_max_it, loosen snes_scaled_tol, or try another preset"
-        saved = f" The last good state is in {self.saved_in}." if self.saved_in else ""
-        return (
-            f"{self.summary}. {advice}. A specimen under a prescribed force has no equilibrium "
-            f"past its peak, unless it is under --control crack.{saved}"
-        )
-
-
-@contextmanager
-def own_errors() -> Iterator[None]:
-    """petsc4py wraps what a Python solver raises."""
-    try:
-        yield
-    except PETSc.Error as error:
-        cause: BaseException | None = error
-        while isinstance(cause, PETSc.Error):
-            cause = cause.__cause__
-        if isinstance(cause, PfspinError):
-            raise cause from None
-        raise
 
 
 @dataclass
@@ -112,6 +71,15 @@ class LoadStepper:
         #: The iteration, residual and energy within the last solve.
         self.trace: list[tuple[int, float, float]] = []
         self._should_stop, self._initial_residual = should_stop, 0.0
+        #: Says whether the step that is being solved would be turned down, as it stands.
+        self._is_in_vain: Callable[[], bool] = lambda: False
+        #: That of the initial cracks and the sharp tips, before any load.
+        self.energy_at_rest = specimen.settle()
+        #: The rows leave out the energy of sharp tips, which are no cracks.
+        self._uncounted = 0.0 if specimen.model.crack_normal is not None else self.energy_at_rest
+        self.energy_at_rest -= self._uncounted
+        self._record: Record | None = None
+        self._growth = specimen.energy_of_growth(schedule.growth)
         self.continue_on(specimen)
 
     def continue_on(self, specimen: Specimen) -> None:
@@ -121,7 +89,11 @@ class LoadStepper:
         self.solver.snes.setMonitor(self._monitor)
 
     def _new_solver(self, **keywords: Any) -> Any:
-        return NonlinearVariationalSolver(self.specimen.problem, **keywords)
+        specimen, overrides = self.specimen, PETSc.Options().getAll()
+        if not (self.schedule.guided and can_control(self._parameters | overrides)):
+            return NonlinearVariationalSolver(specimen.problem, **keywords)
+        energy = specimen.model.fracture_energy(split(specimen.z)[1])
+        return GuidedSolver(specimen.problem, energy, self._growth, **keywords)
 
     @property
     def snes(self) -> PETSc.SNES | None:
@@ -150,41 +122,91 @@ class LoadStepper:
     def is_finished(self) -> bool:
         if self.progress.position >= sum(self.schedule.steps):
             return True
-        rows = self.progress.rows
-        if not self.schedule.stop_below or not rows:
-            return False
-        # Unloading lowers the force too, so only the largest load so far counts.
-        forces = [abs(row["reaction"]) for row in rows]
-        travels = [abs(self.specimen.loading.travel(row["load"])) for row in rows]
-        is_furthest = travels[-1] >= max(travels) > 0
-        return is_furthest and forces[-1] < self.schedule.stop_below * max(forces)
+        is_watched = self.schedule.stop_below and self.progress.rows
+        return bool(is_watched) and self._record_so_far().has_fallen_below(self.schedule.stop_below)
+
+    def _record_so_far(self) -> Record:
+        if self._record is None:
+            columns = ("reaction", "elastic_energy", "fracture_energy")
+            travel = self.specimen.loading.travel
+            readings = [
+                Reading(travel(row["load"]), *(row[name] for name in columns))
+                for row in self.progress.rows
+            ]
+            self._record = Record(Reading(0.0, 0.0, 0.0, self.energy_at_rest), readings)
+        return self._record
+
+    def _reading(self) -> Reading:
+        specimen = self.specimen
+        return Reading(
+            specimen.loading.travel(specimen.load), specimen.reaction(), *self._energies()
+        )
+
+    def _energies(self) -> tuple[float, float]:
+        elastic, fracture = self.specimen.energies()
+        return elastic, fracture - self._uncounted
 
     def _advance(self) -> Row | None:
         """Returns None if it was told to stop."""
-        progress, seconds = self.progress, 0.0
+        progress, schedule, seconds = self.progress, self.schedule, 0.0
         # A cut step never passes a planned one.
         stride = min(progress.stride, math.floor(progress.position) + 1 - progress.position)
+        is_searching = schedule.adaptive and schedule.max_cuts > 0
+        if is_searching and not progress.rows and self.specimen.loading.acts_at_rest:
+            self._start_from_preload()
         self.mark()
         while True:
-            load, self.trace = self.schedule.load_at(progress.position + stride), []
+            load, self.trace = schedule.load_at(progress.position + stride), []
             self.specimen.set_load(load)
+            may_search = is_searching and stride > 0.5**_MOST_PEAK_CUTS
+            self._is_in_vain = partial(self._is_past_saving, may_search)
             start, failure = time.perf_counter(), self._solve()
             seconds += time.perf_counter() - start
-            can_cut = stride > 0.5**self.schedule.max_cuts
-            reaction = math.nan if failure else self.specimen.reaction()
-            if not failure and not (can_cut and self._skips_the_peak(load, reaction)):
-                break
+            is_loose = self.specimen.has_come_loose()
+            if is_loose:
+                change = abs(load - schedule.load_at(progress.position))
+                can_cut = may_search and change > PEAK_TOLERANCE * abs(load)
+            elif failure:
+                can_cut = failure.reason == Reason.DIVERGED_USER or stride > 0.5**schedule.max_cuts
+            else:
+                reading = self._reading()
+                if not (can_cut := may_search and self._record_so_far().may_hide_a_peak(reading)):
+                    break
             self.rewind()
             if self._should_stop():
                 return None
-            if failure and not can_cut:
-                raise StepError(len(progress.rows) + 1, load, self.schedule.max_cuts, failure)
+            if not can_cut:
+                kind = LoosePartError if is_loose else StepError
+                failure = failure or Divergence(Reason.DIVERGED_USER, len(self.trace))
+                raise kind(len(progress.rows) + 1, load, schedule.max_cuts, failure)
             stride /= 2
         progress.position, progress.stride = progress.position + stride, min(1.0, 2 * stride)
-        return self._accept(load, reaction, seconds, self._counts())
+        self._record_so_far().add(reading)
+        return self._accept(load, reading.force, seconds, self._counts(), reading[2:])
 
-    def _accept(self, load: float, reaction: float, seconds: float, counts: IterationCounts) -> Row:
-        self.progress.rows.append(self._row(load, reaction, seconds, counts))
+    def _start_from_preload(self) -> None:
+        """What a constant load dissipates, no shorter first step would avoid."""
+        self.mark()
+        self.specimen.set_load(0.0)
+        if self._solve():
+            self.rewind()
+        else:
+            self._record = Record(self._reading())
+
+    def _is_past_saving(self, may_search: bool) -> bool:
+        """Judged on an iterate, whose elastic energy tells more than its reaction does."""
+        specimen, record = self.specimen, self._record_so_far()
+        if not (may_search and specimen.loading.is_one_displacement):
+            return specimen.has_come_loose()
+        last, travel = record.last, specimen.loading.travel(specimen.load)
+        elastic, fracture = self._energies()
+        if not (travel and last.elastic_energy):
+            return record.may_hide_a_peak(Reading(travel, 0.0, elastic, fracture))
+        force = last.force * last.travel / last.elastic_energy * elastic / travel
+        return record.may_hide_a_peak(Reading(travel, force, elastic, fracture))
+
+    def _accept(self, *entries: Any) -> Row:
+        self.progress.rows.append(self._row(*entries))
         self.specimen.irreversibility.advance()
         return self.progress.rows[-1]
 
@@ -218,29 +240,26 @@ class LoadStepper:
         iteration += self._iterations_before
         energy = known_energy(snes)
         self.trace.append((iteration, residual, energy or self.specimen.objective()))
-        if self._should_stop() and not snes.getConvergedReason():
+        is_due = iteration and iteration % _ITERATIONS_PER_LOOK == 0
+        if not snes.getConvergedReason() and (
+            self._should_stop() or (is_due and self._is_in_vain())
+        ):
             snes.setConvergedReason(Reason.DIVERGED_USER)
 
-    def _skips_the_peak(self, load: float, reaction: float) -> bool:
-        rows, travel = self.progress.rows, self.specimen.loading.travel
-        if (
-            not self.schedule.adaptive
-            or not rows
-            or not travel(load) * travel(rows[-1]["load"]) > 0
-        ):
-            return False
-        last = rows[-1]
-        is_rising = abs(last["reaction"]) >= max(abs(row["reaction"]) for row in rows)
-        stiffness = abs(last["reaction"] / travel(last["load"]))
-        return is_rising and abs(reaction / travel(load)) < (1 - _SOFTENING_PER_STEP) * stiffness
-
-    def _row(self, load: float, reaction: float, seconds: float, counts: IterationCounts) -> Row:
+    def _row(
+        self,
+        load: float,
+        reaction: float,
+        seconds: float,
+        counts: IterationCounts,
+        energies: tuple[float, ...] = (),
+    ) -> Row:
         specimen = self.specimen
         further = {name: probe() for name, probe in specimen.probes.items()}
         if self.tests_stability:
             bounds = specimen.irreversibility.bounds
             further["smallest_eigenvalue"], _ = smallest_eigenvalue(specimen.problem, bounds)
-        elastic_energy, fracture_energy = self.specimen.energies()
+        elastic_energy, fracture_energy = energies or self._energies()
         return {
             "step": len(self.progress.rows) + 1,
             "load": load,

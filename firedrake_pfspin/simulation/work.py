@@ -19,10 +19,8 @@ def work_of_reactions(rows: Rows) -> list[float]:
     return np.cumsum([*map(work_between, pairs, pairs[1:])]).tolist()
 
 
-def lost_share(rows: Rows, has_initial_crack: bool) -> float:
+def lost_share(rows: Rows, energy_at_rest: float = 0.0) -> float:
     """The share of the work that is neither stored nor dissipated in the last row."""
-    first, last = (
-        row["work"] - row["elastic_energy"] - row["fracture_energy"] for row in (rows[0], rows[-1])
-    )
-    most = max(row["work"] for row in rows)
-    return (last - first * has_initial_crack) / most if most > 0 else 0.0
+    last, most = rows[-1], max(row["work"] for row in rows)
+    lost = last["work"] + energy_at_rest - last["elastic_energy"] - last["fracture_energy"]
+    return lost / most if most > 0 else 0.0

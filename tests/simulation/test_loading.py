@@ -8,7 +8,7 @@ from pytest_mpi import parallel_assert
 
 from firedrake_pfspin import Amplitude
 from firedrake_pfspin.simulation.schedule import Schedule
-from firedrake_pfspin.simulation.stepping import StepError
+from firedrake_pfspin.simulation.step_errors import StepError
 
 SOFT = {"young_modulus": 1, "poisson_ratio": 0, "toughness": 1, "length_scale": 1}
 

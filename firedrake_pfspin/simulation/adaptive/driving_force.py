@@ -31,12 +31,13 @@ class DrivingForce:
         #: Of the threshold at most nodes; a notch pulls the other way. 0 if there is none.
         self.sign = _majority(sample.comm, signs) if sign is None else sign
         is_free = sample.free(sample.bcs, sample.goal.phase_field).dat.data_ro_with_halos > 0
-        self._is_known = (signs * self.sign > 0) & is_free
+        #: The nodes that have a threshold.
+        self.is_known = (signs * self.sign > 0) & is_free
 
     def shares(self) -> np.ndarray:
         """For each node of the phase field, with the halo: 0 at rest, and 1 as damage starts."""
-        ratio = self._residual(at_rest=False) / np.where(self._is_known, self._threshold, 1)
-        return np.where(self._is_known, 1 - ratio, 0)
+        ratio = self._residual(at_rest=False) / np.where(self.is_known, self._threshold, 1)
+        return np.where(self.is_known, 1 - ratio, 0)
 
     def _typical_residual(self) -> float:
         """Of half-broken material, and not swayed by the penalty at a notch."""

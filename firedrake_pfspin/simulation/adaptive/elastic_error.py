@@ -12,6 +12,7 @@ from firedrake_pfspin.simulation.adaptive.sample import TOO_LARGE, Sample
 _LIMIT, _AIM = 0.03, 0.015
 #: The estimate holds for smooth fields, so a cell shrinks by at most this factor at once.
 _LARGEST_JUMP = 4.0
+_THINNEST = 1e-3
 
 
 class ElasticError:
@@ -24,6 +25,9 @@ class ElasticError:
         gradient, self._degree = ufl.grad(u), u.ufl_element().degree()
         strain = ufl.sym(gradient) if u.ufl_shape == gradient.ufl_shape[1:] else gradient
         stress = (c if sample.goal.intact else 1 - c) ** 2 * strain
+        # The cells that fill a seam hold no material, and have any strain.
+        volume = ufl.CellDiameter(mesh) ** mesh.topological_dimension
+        stress *= ufl.conditional(ufl.CellVolume(mesh) > _THINNEST * volume, 1, 0)
         cell = TestFunction(FunctionSpace(mesh, "DG", 0))
         depth = (
             mesh.geometric_dimension * ufl.avg(ufl.CellVolume(mesh) * cell) / ufl.FacetArea(mesh)

@@ -2,8 +2,10 @@
 
 import gc
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin._firedrake.data import overlap_of
@@ -137,6 +139,16 @@ class AdaptiveSolver:
             if not (demand and self._refine(demand)):
                 return
             self._free_old_meshes()
+
+    def _rehearse_refinement(self) -> None:
+        """Survey the mesh and split one cell, to compile what that takes."""
+        level = self._level
+        self._mark()
+        level.survey.demand(is_converged=True, with_elasticity=True)
+        cell = level.data and (level.data.centroids[:1], level.data.cell_sizes[:1] / 2)
+        with suppress(MeshLimitError):
+            centre, size = level.mesh.comm.bcast(cell)
+            self._refine(Demand(centre, size, np.zeros(1)))
 
     def _mark(self) -> None:
         self._level.start.assign(self._level.problem.u)

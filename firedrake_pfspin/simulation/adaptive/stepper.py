@@ -48,6 +48,12 @@ class AdaptiveStepper(LoadStepper):
         rule = self.specimen.irreversibility
         return SimpleNamespace(solver=self.solver, bounds=rule.bounds)
 
+    def warm_up(self) -> None:
+        """Refining, and solving on the new mesh, have kernels of their own."""
+        super().warm_up()
+        self._adaptive._rehearse_refinement()
+        super().warm_up()
+
     def mark(self) -> None:
         self._adaptive._mark()
         # So a resumed run refines at the same steps.

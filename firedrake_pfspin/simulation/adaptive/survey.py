@@ -44,6 +44,7 @@ class Survey:
 
         # Only nodes of cells that are not yet the smallest can ask for anything.
         space = sample.phase_field.function_space()
+        self._nodes_of_cells = space.cell_node_list
         nodes = space.cell_node_list[: len(sample.sizes)]
         sizes = np.zeros(len(sample.phase_field.dat.data_ro_with_halos))
         np.maximum.at(sizes, nodes, sample.sizes[:, None])
@@ -67,8 +68,7 @@ class Survey:
         intensity = self._damage()[self._nodes] / _SOFTENING
         is_cracking = intensity > 1
         if is_converged and self._driving_force:
-            shares = self._driving_force.shares()[self._nodes]
-            intensity = np.maximum(intensity, shares / _NEAR_ONSET)
+            intensity = np.maximum(intensity, self._nearness(self._driving_force)[self._nodes])
         # Near a notch, a cell underestimates the energy density in proportion to its size.
         needed, wanted = (
             smallest / np.clip(factor * intensity, 1e-12, 1) for factor in (1, _RESERVE)
@@ -93,6 +93,15 @@ class Survey:
             *([elastic] if elastic else []),
         ]
         return Demand(*map(np.concatenate, zip(*demands, strict=True)))
+
+    def _nearness(self, force: DrivingForce) -> np.ndarray:
+        """To the onset of damage. Large cells hide a peak only where the driving force varies."""
+        shares, nodes = force.shares(), self._nodes_of_cells
+        known = np.where(force.is_known, shares, np.nan)[nodes]
+        spans = np.nan_to_num(np.fmax.reduce(known, axis=1) - np.fmin.reduce(known, axis=1))
+        variation = np.zeros(len(shares))
+        np.maximum.at(variation, nodes, spans[:, None])
+        return np.minimum(shares, variation / np.maximum(1 - shares, 1e-12)) / _NEAR_ONSET
 
     def _ahead_of(self, alarms: np.ndarray) -> Demand:
         size, dimension = self._sample.goal.cell_size, alarms.shape[1]

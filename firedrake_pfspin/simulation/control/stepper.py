@@ -3,16 +3,14 @@
 import time
 from typing import Any
 
-import numpy as np
 from firedrake import ConvergenceError, split
-from mpi4py import MPI
 
-from firedrake_pfspin.fracture.material import value_range
 from firedrake_pfspin.simulation.adaptive.stepper import AdaptiveStepper
 from firedrake_pfspin.simulation.control.path import BROKEN, Path, State
 from firedrake_pfspin.simulation.control.toughness_factor import ControlledSolver, ToughnessFactor
 from firedrake_pfspin.simulation.specimen import Specimen
-from firedrake_pfspin.simulation.stepping import Divergence, LoadStepper, Reason, Row, StepError
+from firedrake_pfspin.simulation.step_errors import Divergence, Reason, StepError
+from firedrake_pfspin.simulation.stepping import LoadStepper, Row
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
 
 
@@ -23,11 +21,8 @@ class CrackStepper(LoadStepper):
         self._factor = ToughnessFactor()
         self._failure: Divergence | None = None
         super().__init__(specimen, *others)
-        toughness = value_range(specimen.model.material.toughness)[0]
-        front = np.mean(value_range(specimen.model.weight(specimen.z.subfunctions[1])))
-        self._growth = (
-            toughness * float(front) * (self.schedule.growth or _default_growth(specimen))
-        )
+        # Under a force, a solve can overshoot into a state from which it never comes back.
+        self._is_in_vain = lambda: self.specimen.has_come_loose()
 
     def _new_solver(self, **keywords: Any) -> ControlledSolver:
         energy = self.specimen.model.fracture_energy(split(self.specimen.z)[1])
@@ -36,7 +31,10 @@ class CrackStepper(LoadStepper):
     def _path(self) -> Path:
         schedule, rows = self.schedule, self.progress.rows
         last, broken = schedule.loads[-1], schedule.stop_below or BROKEN
-        states = [State(row["load"], row["reaction"], row["fracture_energy"]) for row in rows]
+        states = [
+            State(row["load"], row["reaction"], row["fracture_energy"] + self._uncounted)
+            for row in rows
+        ]
         limits = last, abs(last) / sum(schedule.steps), self._growth, broken, schedule.max_cuts
         return Path(self._factor, *limits, states, self.progress.stride)
 
@@ -79,15 +77,3 @@ class CrackStepper(LoadStepper):
 
 class AdaptiveCrackStepper(CrackStepper, AdaptiveStepper):
     """Crack control on a mesh that follows the crack."""
-
-
-def _default_growth(specimen: Specimen) -> float:
-    """A length scale or a fiftieth of the least width, in 3D along a front of that width."""
-    points, comm = specimen.mesh.coordinates.dat.data_ro, specimen.comm
-    width = min(
-        comm.allreduce(x.max(initial=-np.inf), MPI.MAX)
-        - comm.allreduce(x.min(initial=np.inf), MPI.MIN)
-        for x in points.T
-    )
-    length = value_range(specimen.model.material.length_scale)[0]
-    return float(min(length, width / 50) if points.shape[1] == 2 else length * width)

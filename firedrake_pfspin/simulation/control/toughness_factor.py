@@ -1,7 +1,7 @@
 """A toughness that rises with the cracks' energy, so that no crack can run away."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -43,6 +43,11 @@ class ToughnessFactor:
         if self.pushes:
             return self.scale * (math.expm1(t) - t), math.expm1(t), math.exp(t) / self.scale
         return 0.0, 0.0, 0.0
+
+
+def can_control(parameters: Mapping[str, Any]) -> bool:
+    is_python = parameters.get("snes_type") == "python"
+    return is_python and str(parameters.get("snes_python_type")).startswith(_OUR_METHODS)
 
 
 class ControlledSolver(NonlinearVariationalSolver):
@@ -91,15 +96,14 @@ class ControlledSolver(NonlinearVariationalSolver):
             keywords[name] = self._following(keywords.get(name))
         keywords["appctx"] = {**(keywords.get("appctx") or {}), STIFFENING: self._stiffening}
         super().__init__(controlled, **keywords)
-        if not str(self.parameters.get("snes_python_type")).startswith(_OUR_METHODS):
+        if not can_control(self.parameters):
             raise UnsupportedError("Crack control needs one of the presets, such as fast.")
 
     def solve(self, bounds: Any = None) -> None:
         try:
             super().solve(bounds=bounds)
         finally:
-            self._excess.assign(0.0)
-            self._density.assign(0.0)
+            self._excess.dat.data[...] = self._density.dat.data[...] = 0
 
     def _following(self, users: Callable[[PETSc.Vec], None] | None) -> Callable[[PETSc.Vec], None]:
         def follow(x: PETSc.Vec) -> None:
@@ -107,8 +111,7 @@ class ControlledSolver(NonlinearVariationalSolver):
                 users(x)
             added = self._weight * np.array(self._factor.at(self.fracture_energy()))
             energy, excess, self._second_derivative = added
-            self._density.assign(energy / self._volume)
-            self._excess.assign(excess)
+            self._density.dat.data[...], self._excess.dat.data[...] = energy / self._volume, excess
 
         return follow
 
