@@ -7,6 +7,9 @@ of its cells' centres. That tells the two sides of a slit apart, whatever the nu
 Format 2 adds an adapted mesh, if there is one: `mesh_points`, `mesh_cells`, and for each marker
 `mesh_region_<marker>` or `mesh_boundary_<marker>_<vertices in a row>`. The state of a run
 with inertia also has `velocity`, and with the implicit scheme `acceleration` and `filtered`.
+
+Format 3 adds to the header what runs/resuming.py needs: the format in which the run was started,
+the zones that it has added, and what the case's entries select.
 """
 
 import json
@@ -36,13 +39,13 @@ from firedrake_pfspin.simulation.specimen import Specimen
 from firedrake_pfspin.simulation.stepping import Progress
 from firedrake_pfspin.simulation.supports import node_positions
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Checkpoint:
-    def __init__(self, path: Path, specimen: Specimen, case: dict[str, Any]) -> None:
-        """`case` is whatever a resumed run must share with this one."""
-        self._path, self._state, self._case = path, specimen.state, case
+    def __init__(self, path: Path, specimen: Specimen, settings: dict[str, Any]) -> None:
+        """`settings` go into the header: all that a resumed run must share with this one."""
+        self._path, self._state, self._settings = path, specimen.state, settings
         self._comm = specimen.comm
         self._keys = {name: self._comm.gather(_node_keys(f)) for name, f in self._state.items()}
 
@@ -50,7 +53,7 @@ class Checkpoint:
         values = {name: self._comm.gather(f.dat.data_ro) for name, f in self._state.items()}
 
         def write() -> None:
-            header = {"format": FORMAT_VERSION, "case": self._case, "progress": vars(progress)}
+            header = {"format": FORMAT_VERSION, **self._settings, "progress": vars(progress)}
             arrays: dict[str, Any] = {
                 "header": np.frombuffer(json.dumps(header).encode(), np.uint8)
             }

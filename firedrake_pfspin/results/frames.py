@@ -16,6 +16,8 @@ from firedrake import (
 
 from firedrake_pfspin.collective import on_root
 from firedrake_pfspin.fracture import largest_principal
+from firedrake_pfspin.meshes.cell_topology import SHAPES
+from firedrake_pfspin.meshes.conversion.tidying import orient
 from firedrake_pfspin.results.folder import frame_files
 from firedrake_pfspin.results.storage import replacing, writing
 from firedrake_pfspin.simulation.specimen import Specimen
@@ -47,8 +49,11 @@ class FrameWriter:
         }
         cell_type, order = _CELLS[mesh.ufl_cell().cellname]
         numbers = scalars.dof_dset.lgmap.indices[scalars.cell_node_list[: mesh.cell_set.size]]
-        self._cells = [(cell_type, self._gathered(numbers[:, order]))]
         self._points = self._in_3d(Function(vectors).interpolate(SpatialCoordinate(mesh)))
+        cells = self._gathered(numbers[:, order])
+        # Firedrake's cells run either way round, and VTK's have a positive volume.
+        orient(self._points[:, : mesh.geometric_dimension], cells, SHAPES[cell_type])
+        self._cells = [(cell_type, cells)]
 
         u, c = specimen.z.subfunctions[:2]
         stress, (driving, _) = specimen.model.stress(u, c), specimen.model.split_density(u)

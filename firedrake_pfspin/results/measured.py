@@ -5,6 +5,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ _DISPLACEMENT = (
     r"|verschiebung|opening|cmod|\b(mm|µm|μm|um)\b(?<!/mm)"
 )
 _FORCE = r"force|load\b|kraft|\blast\b|forza|fuerza|carga|charge|reaction|\b(k?n|lbf)\b(?!/)"
+_COUNTER = r"(|i|id|idx|index|n[or]?|num\w*|row|point|sample|step|cycle|frame|unnamed.*)\.?"
 _TIME = r"\b(time|zeit|temps|tempo|tiempo|s|sec)\b"
 
 
@@ -56,7 +58,7 @@ def read_curve(
         if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
             raise InputError("It is a workbook. Save its sheet as CSV.")
         headings, body = _table(decode(data).translate(_PLAIN), decimal)
-        chosen = [_find(name, headings) for name in columns] or _recognised(headings)
+        chosen = [_find(name, headings) for name in columns] or _recognised(headings, body)
         x, y = _numbers(_rows(body, chosen), chosen, decimal).T
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
@@ -65,18 +67,34 @@ def read_curve(
 
 def _table(text: str, decimal: str | None) -> tuple[dict[int, list[str]], list[_Line]]:
     """The separator is the first that gives about as many rows of numbers as any other."""
-    tables = [_split(text, separator) for separator in _SEPARATORS if separator != decimal]
-    counts = [sum(_is_data(line) for line in lines) for lines in tables]
-    if max(counts) < 2:
+    tables = {mark: _split(text, mark) for mark in _SEPARATORS if mark != decimal}
+    counts = {mark: sum(map(_is_data, lines)) for mark, lines in tables.items()}
+    if (most := max(counts.values())) < 2:
         raise InputError("It has no two rows with two columns of numbers.")
-    lines = next(t for t, count in zip(tables, counts, strict=True) if count > max(counts) / 2)
+    lines = tables[separator := next(mark for mark in tables if counts[mark] > most / 2)]
     # A title may hold numbers too, but not in the columns that most rows have them in.
     patterns = Counter(frozenset(line.numeric()) for line in lines[::-1] if _is_data(line))
     numeric = patterns.most_common(1)[0][0]
-    start = next(i for i, line in enumerate(lines) if _is_data(line) and line.numeric() >= numeric)
+    rows = [i for i, line in enumerate(lines) if _is_data(line) and line.numeric() >= numeric]
+    start = _start_of_curve(lines, rows)
     while start and _is_flawed_row(lines[start - 1], numeric, lines[: start - 1]):
         start -= 1
-    return _headings(lines[:start], sorted(numeric), lines[start].number), lines[start:]
+    return _headings(lines[:start], sorted(numeric), lines[start], separator == " "), lines[start:]
+
+
+def _start_of_curve(lines: list[_Line], rows: list[int]) -> int:
+    """A short table of results may stand above it, under other headings."""
+
+    def is_heading(line: _Line) -> bool:
+        return _filled(line) > 1 and not line.numeric() and not _is_comment(line)
+
+    first = 0
+    for count, (above, row) in enumerate(pairwise(rows), 1):
+        headings = [line.cells for line in lines[above + 1 : row] if is_heading(line)]
+        is_new = headings and not any(line.cells in headings for line in lines[:above])
+        if is_new and count - first < len(rows) - count:
+            first = count
+    return rows[first]
 
 
 def _split(text: str, separator: str) -> list[_Line]:
@@ -88,8 +106,22 @@ def _split(text: str, separator: str) -> list[_Line]:
         except csv.Error:
             row = [line]
         if any(cells := [cell.strip() for cell in row]):
-            lines.append(_Line(number, cells))
+            is_spaced = separator == " " and not any(map(_NUMBER.fullmatch, cells))
+            lines.append(_Line(number, _words(stripped, cells) if is_spaced else cells))
     return lines
+
+
+def _words(line: str, cells: list[str]) -> list[str]:
+    """The headings between spaces. A comment's sign and a unit are no columns of their own."""
+    if '"' in line:
+        return cells
+    line = re.sub(r"^([#%]+) +", r"\1", line)
+    if len(wide := re.split(r"\s{2,}", line)) > 1:
+        return wide
+    unit = r"\([^)]*\)|\[[^]]*\]"
+    if re.fullmatch(rf"#*(({unit}) *)+", line):
+        return re.findall(unit, line)
+    return re.findall(rf"\S+(?: +(?:{unit}|(?:/|in\b) *\S+))*", line)
 
 
 def _is_data(line: _Line) -> bool:
@@ -115,16 +147,35 @@ def _filled(line: _Line) -> int:
     return sum(map(bool, line.cells))
 
 
-def _headings(head: list[_Line], numeric: list[int], first: int) -> dict[int, list[str]]:
+def _headings(
+    head: list[_Line], numeric: list[int], row: _Line, is_spaced: bool
+) -> dict[int, list[str]]:
     """What stands above each column of numbers: its name and its unit."""
-    labels = [line for line in head[-3:] if _filled(line) > 1 and not line.numeric()]
+    first, width = row.number, len(row.cells)
+    labels = [line for line in head[-3:] if len(line.cells) > 1 and not line.numeric()]
+    labels = [line for line in labels if _filled(line) > 1 or not line.cells[0]]
     above = [line.cells for line in labels if len(line.cells) > numeric[-1]]
-    if labels and not above and len(numeric) > 2:
+    if is_spaced:
+        above = [cells for cells in (_aligned(each, width) for each in above) if cells]
+    if labels and not above and len(numeric) > 2 and not is_spaced:
         raise InputError(
             f"Line {first} has more columns than its heading. If a comma is both the "
             "separator and the decimal mark, save the file with semicolons."
         )
     return {i: [cells[i].lstrip("# ") for cells in above if cells[i]] for i in numeric}
+
+
+def _aligned(words: list[str], width: int) -> list[str] | None:
+    """A heading with spaces may have more words than there are columns. Then only the order of
+    two columns can be told, if it names both."""
+    if len(words) == width:
+        return words
+    names = [
+        word for word in words if re.search(f"{_DISPLACEMENT}|{_FORCE}|{_TIME}", name_key(word))
+    ]
+    if not names or len(names) == width == 2:
+        return names or None
+    return [" ".join(words)] * width
 
 
 def _listed(headings: dict[int, list[str]]) -> str:
@@ -147,7 +198,7 @@ def _find(name: int | str, headings: dict[int, list[str]]) -> int:
     raise unknown_name("column", name, (words[0] for words in headings.values() if words))
 
 
-def _recognised(headings: dict[int, list[str]]) -> list[int]:
+def _recognised(headings: dict[int, list[str]], body: list[_Line]) -> list[int]:
     """Two columns are the displacement and then the force, unless their headings differ."""
     displacements, forces, times = (
         [i for i, words in headings.items() if re.search(pattern, name_key(" ".join(words)))]
@@ -157,7 +208,11 @@ def _recognised(headings: dict[int, list[str]]) -> list[int]:
     forces = [i for i in forces if i not in displacements]
     if len(displacements) == len(forces) == 1:
         return displacements + forces
-    if len(headings) == 2 and not times:
+    unnamed = [i for i in headings if i not in displacements + forces]
+    counters = [i for i in unnamed if re.fullmatch(_COUNTER, name_key(" ".join(headings[i])))]
+    has_counter = any(headings.values()) and any(_is_counter(body, i) for i in counters)
+    is_alike = len(displacements) > 1 or len(forces) > 1
+    if len(headings) == 2 and not (times or has_counter or is_alike):
         first, second = headings
         is_swapped = forces == [first] or displacements == [second]
         return [second, first] if is_swapped else [first, second]
@@ -165,6 +220,12 @@ def _recognised(headings: dict[int, list[str]]) -> list[int]:
         f"It is not clear which columns are the displacement and the force: {_listed(headings)}. "
         "Give them as columns, by heading or by number."
     )
+
+
+def _is_counter(body: list[_Line], column: int) -> bool:
+    """Whether it numbers the rows, as pandas' index does."""
+    cells = [line.cells[column] for line in body if column in line.numeric()]
+    return any(cells == [*map(str, range(first, first + len(cells)))] for first in (0, 1))
 
 
 def _rows(body: list[_Line], chosen: list[int]) -> list[_Line]:

@@ -32,12 +32,12 @@ def imbalance(rows: Rows) -> float:
     return max(abs(final_energy([row]) / row["work"] - 1) for row in rows)
 
 
-def drift(rows: Rows) -> float:
-    """The largest change of the energy less the work since the first row, with its sign, as a
-    share of the largest energy or work."""
-    gaps = np.array([total_energy(row) - row["work"] for row in rows])
-    changes, most = gaps - gaps[0], max(max(total_energy(row), row["work"]) for row in rows)
-    return float(changes[np.abs(changes).argmax()] / most) if most > 0 else 0.0
+def drift(rows: Rows, energy_at_rest: float = 0.0) -> float:
+    """The largest gap between the energy that was gained and the work, with its sign, as a share
+    of the largest of them."""
+    gains, works = np.array([(total_energy(row) - energy_at_rest, row["work"]) for row in rows]).T
+    gaps, most = gains - works, max(gains.max(), works.max())
+    return float(gaps[np.abs(gaps).argmax()] / most) if most > 0 else 0.0
 
 
 def path_distance(rows: Rows, others: Rows) -> float:

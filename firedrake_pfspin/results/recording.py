@@ -12,7 +12,7 @@ from firedrake_pfspin.results import history
 from firedrake_pfspin.results.checkpoint import Checkpoint, read_adapted_mesh
 from firedrake_pfspin.results.folder import CHECKPOINT, HISTORY, TRACE
 from firedrake_pfspin.results.frames import FrameWriter
-from firedrake_pfspin.results.storage import append_rows, read_table, write_table
+from firedrake_pfspin.results.storage import append_rows, sound_rows, write_table
 from firedrake_pfspin.simulation.adaptive.stepper import AdaptiveStepper
 from firedrake_pfspin.simulation.specimen import Specimen
 from firedrake_pfspin.simulation.stepping import LoadStepper, Row
@@ -30,14 +30,14 @@ class Recorder:
         self,
         folder: Path,
         stepper: LoadStepper,
-        case: dict[str, Any],
+        settings: dict[str, Any],
         frames: int,
         resume: bool,
         first_points: np.ndarray | None = None,
     ) -> None:
         """On rank 0, `first_points` are the mesh's vertices before any was added for a crack."""
         self._folder, self._stepper, self._comm = folder, stepper, stepper.specimen.comm
-        self._case = case
+        self._settings = settings
         self._specimen: Specimen | None = None
         if resume and isinstance(stepper, AdaptiveStepper):
             path, first = folder / CHECKPOINT, stepper.mesh_data
@@ -80,7 +80,7 @@ class Recorder:
     def _follow_specimen(self) -> None:
         if self._specimen is not self._stepper.specimen:
             self._specimen = specimen = self._stepper.specimen
-            self._checkpoint = Checkpoint(self._folder / CHECKPOINT, specimen, self._case)
+            self._checkpoint = Checkpoint(self._folder / CHECKPOINT, specimen, self._settings)
             self._frames = FrameWriter(self._folder, specimen, self._time_of)
 
     def _time_of(self, step: int) -> float:
@@ -98,9 +98,9 @@ class Recorder:
         lines = (history.completed(row, self._further).values() for row in rows)
         write_table(self._folder / HISTORY, [*history.completed({}, self._further)], lines)
         kept = [
-            (int(line["step"]), int(line["iteration"]), line["residual"], line["energy"])
-            for line in (read_table(trace) if trace.exists() else ())
-            if line["step"] <= len(rows)
+            (int(step), int(iteration), *rest)
+            for step, iteration, *rest in sound_rows(trace, len(_TRACE_COLUMNS))
+            if step <= len(rows)
         ]
         write_table(trace, _TRACE_COLUMNS, kept)
         self._frames.drop_after(len(rows))

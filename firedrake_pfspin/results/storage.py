@@ -71,3 +71,13 @@ def read_table(path: Path) -> list[dict[str, float]]:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except (ValueError, TypeError) as error:
         raise InputError(f"{path} is not a table of numbers: {error}.") from None
+
+
+def sound_rows(path: Path, width: int) -> Iterator[list[float]]:
+    """What a power cut has left of a table: the whole lines of numbers that start with a count."""
+    with suppress(OSError):
+        *lines, _ = path.read_bytes().split(b"\n")
+        for cells in (line.split(b",") for line in lines):
+            with suppress(ValueError):
+                if len(cells) == width and cells[0].isdigit():
+                    yield [float(cell) for cell in cells]

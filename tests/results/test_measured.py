@@ -17,6 +17,14 @@ FILES = {
     "clock": "Time,Stroke,Force\n10:00:00,0,0\n10:00:01,0.25,1250.5\n10:00:02,0.5,-3\n",
     "untimed": "Time,Stroke,Force\nn/a,0,0\n1,0.25,1250.5\n2,0.5,-3\nMax,0.5,1250.5\n",
     "titled": "Specimen 3,20\n0,0\n0.25,1250.5\n0.5,-3\n",
+    "savetxt": "# displacement force\n0 0\n0.25 1250.5\n0.5 -3\n",
+    "units": "Force (N) Displacement (mm)\n0 0\n1250.5 0.25\n-3 0.5\n",
+    "unit row": "# t F u\n# [s] [N] [mm]\n0 0 0\n1 1250.5 0.25\n2 -3 0.5\n",
+    "long names": "Axial force Crosshead displacement\n0 0\n1250.5 0.25\n-3 0.5\n",
+    "wide": "Time  Axial force  Crosshead travel\n0  0  0\n1  1250.5  0.25\n2  -3  0.5\n",
+    "indexed": ",force,displacement\n0,0,0\n1,1250.5,0.25\n2,-3,0.5\n",
+    "results": "Results\n,Maximum Load,Modulus\n,(N),(MPa)\n1,1250.5,3000\n\n"
+    "Time,Displacement,Force\n(s),(mm),(N)\n0,0,0\n1,0.25,1250.5\n2,0.5,-3\n",
     "summed": "No;Weg;Kraft\n1;0;0\n2;0,25;1250,5\n3;0,5;-3\nMax;0,5;1250,5\nEnde\n",
 }
 
@@ -37,6 +45,9 @@ AMBIGUOUS = {
         "Stroke [mm];Load 1;Load 2\n0;7;0\n1;8;1250\n",
         {"columns": ["stroke", "Load 2"]},
     ),
+    "which columns .* 1, 2 force": (",force\n0,0\n1,1250\n", {"columns": [1, 2]}),
+    "which columns .* 1 No, 2 Kraft": ("No;Kraft\n0;0\n1;1250\n", {"columns": [1, 2]}),
+    "which columns .* 2 Force 2": ("Force 1;Force 2\n0.0;0\n1.0;1250\n", {"columns": [1, 2]}),
     "which columns .* 1 Time": ("Time;Force\n0;0\n1;1250\n", {"columns": [1, 2]}),
 }
 
