@@ -37,7 +37,7 @@ def main(folder: Path) -> None:
 
     figures = [
         *((f"Angle at {reach} mm", angle(folder, reach), 70) for reach in (20, 50, 75)),
-        ("Onset", next(row["load"] for row in rows if row["tip_speed"]), 25),
+        ("Onset", next(r["load"] for r in rows if r["tip_speed"] > RAYLEIGH_SPEED / 10), 25),
         ("Tip speed over Rayleigh's", max(r["tip_speed"] for r in rows) / RAYLEIGH_SPEED, 0.6),
         ("Power from 1 to 3 µs", (at("work", 3) - at("work", 1)) / 2, 306),
         ("Elastic energy at 10.19 µs", at("elastic_energy", 10.19), 1313),

@@ -39,17 +39,19 @@ class Script:
         if specimen.loading.work is not None:
             energy -= replace(specimen.loading.work, {specimen.z: as_vector([*self.u, self.c])})
         self.F_u, F_c = derivative(energy, self.u), derivative(energy, self.c)
-        self.bcs = [bc.reconstruct(V=V, indices=bc._indices[1:]) for bc in specimen.problem.bcs]
+        self._given = [bc for bc in specimen.problem.bcs if bc._indices[0] == 0]
+        self.bcs = [bc.reconstruct(V=V, indices=bc._indices[1:]) for bc in self._given]
+        held = [bc.reconstruct(V=W) for bc in specimen.problem.bcs if bc._indices[0] == 1]
         newton = {"snes_type": "vinewtonrsls", "snes_linesearch_type": "basic", "snes_max_it": 200}
         self._phase_field = NonlinearVariationalSolver(
-            NonlinearVariationalProblem(F_c, self.c), solver_parameters=newton | JACOBI
+            NonlinearVariationalProblem(F_c, self.c, held), solver_parameters=newton | JACOBI
         )
         self._diagonal = assemble(derivative(F_c, self.c), diagonal=True).dat.data_ro
         self._phase_field.snes.setConvergenceTest(self._test)
 
     def set_time(self, time: float) -> None:
         self.specimen.set_load(time)
-        for bc, original in zip(self.bcs, self.specimen.problem.bcs, strict=True):
+        for bc, original in zip(self.bcs, self._given, strict=True):
             bc.set_value(float(original.function_arg))
 
     def solve_phase_field(self) -> int:

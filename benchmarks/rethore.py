@@ -45,10 +45,10 @@ def release_rate(path: np.ndarray) -> float:
     elastic = CASE.updated(
         {
             "mesh": mesh | {"cut": {"points": path.tolist(), "width": 0.01}},
-            "material": {"toughness": 1e9},
-            "model": {"strength": None, "degree": 2},
+            "material": {"toughness": 1e9, "tensile_strength": None, "compressive_strength": None},
+            "model": {"strength": None, "degree": 2, "sharp_tips": False},
             "initial_crack": [],
-            "schedule": {"loads": CASE.schedule.loads[-1], "steps": 1},
+            "schedule": {"loads": CASE.schedule.loads[-1], "steps": 1, "adaptive": False},
         }
     )
     specimen = build_specimen(elastic, lay_out(elastic), COMM_SELF)

@@ -18,7 +18,7 @@ import firedrake as fd
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin import iteration_counts, preset
-from firedrake_pfspin.fracture import FractureModel, Material, Penalty
+from firedrake_pfspin.fracture import FractureModel, Material, Penalty, spectral
 from firedrake_pfspin.runs.display import as_markdown
 from firedrake_pfspin.runs.memory import memory_megabytes, reset_peak_memory
 
@@ -38,7 +38,12 @@ def cracked_plate(unknowns: int, name: str, is_solid: bool) -> fd.NonlinearVaria
     x, y, *depth = fd.SpatialCoordinate(mesh)
     is_cracked = fd.And(x < 0.5, abs(y - 0.5 - 0.5 / cells) < 0.75 / cells)
     z.subfunctions[1].interpolate(fd.conditional(is_cracked, 1, 0))
-    model = FractureModel(Material(121.15, 80.77, 2.7e-3, 2 / cells), residual_stiffness=1e-8)
+    model = FractureModel(
+        Material(121.15, 80.77, 2.7e-3, 2 / cells),
+        split=spectral,
+        residual_stiffness=1e-8,
+        corrected_for_cell_size=False,
+    )
     z.subfunctions[0].interpolate(fd.as_vector([0, 0.007 * y, *(0 for _ in depth)]))
     bcs = [fd.DirichletBC(space.sub(0), 0, 3), fd.DirichletBC(space.sub(0).sub(1), 0.007, 4)]
     parameters = preset(name) | {"snes_max_it": UNTIMED + TIMED}

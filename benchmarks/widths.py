@@ -28,7 +28,7 @@ def measure(cells: tuple[int, ...]) -> dict[str, object]:
 
     from firedrake_pfspin._firedrake.forms import sub_block
     from firedrake_pfspin.assembly.checked import matrix_assembler
-    from firedrake_pfspin.fracture import FractureModel, Material, Penalty
+    from firedrake_pfspin.fracture import FractureModel, Material, Penalty, spectral
     from firedrake_pfspin.native import lanes_of
     from firedrake_pfspin.solvers.linear.factor import Factor
     from firedrake_pfspin.solvers.linear.library import load_library
@@ -36,7 +36,12 @@ def measure(cells: tuple[int, ...]) -> dict[str, object]:
     mesh = (fd.UnitSquareMesh if len(cells) == 2 else fd.UnitCubeMesh)(*cells)
     z = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 1) * fd.FunctionSpace(mesh, "CG", 1))
     z.subfunctions[0].interpolate(fd.SpatialCoordinate(mesh) / 1000)
-    problem = Penalty(FractureModel(Material(121.15, 80.77, 2.7e-3, 0.05)), z).problem([])
+    problem = Penalty(
+        FractureModel(
+            Material(121.15, 80.77, 2.7e-3, 0.05), split=spectral, corrected_for_cell_size=False
+        ),
+        z,
+    ).problem([])
     form = sub_block(problem.J, (0,), (0,))
     ours, theirs, library = matrix_assembler(form, None), fd.assemble(form), load_library(mesh.comm)
     assembling = milliseconds(ours.assemble), milliseconds(lambda: fd.assemble(form, tensor=theirs))

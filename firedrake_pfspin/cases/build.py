@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
 from firedrake import (
     Constant,
+    DirichletBC,
     Function,
     FunctionSpace,
     TestFunction,
@@ -19,8 +21,8 @@ from mpi4py import MPI
 
 from firedrake_pfspin import fracture
 from firedrake_pfspin.cases.case import Case, MaterialData
+from firedrake_pfspin.cases.layout import Layout
 from firedrake_pfspin.cases.loads import Markers, probes_of, supports_and_loading
-from firedrake_pfspin.cases.selections import Layout
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.fracture.irreversibility import Irreversibility
 from firedrake_pfspin.meshes.distribution import distribute
@@ -36,8 +38,6 @@ class Blueprint:
 
     case: Case
     markers: Markers
-    #: The size of the cells at the crack, for which the toughness may be corrected.
-    cell_size: float
     bores: Mapping[tuple[str, int], Bore]
 
     def on(self, mesh: Any) -> Specimen:
@@ -46,16 +46,14 @@ class Blueprint:
 
 def prepare(case: Case, layout: Layout | None, comm: MPI.Comm) -> tuple[Blueprint, Any]:
     """The blueprint and its first mesh. `layout` is given on rank 0 only."""
-    keys, cell_size, bores = comm.bcast(
-        layout and ([*layout.boundaries, *layout.regions], layout.cell_size, layout.bores)
-    )
+    keys, bores = comm.bcast(layout and ([*layout.facets, *layout.regions], layout.bores))
     markers = {key: number for number, key in enumerate(keys, 1)}
     data, boundaries, regions = None, {}, {}
     if layout is not None:
         data = layout.mesh
-        boundaries = {markers[key]: parts for key, parts in layout.boundaries.items()}
+        boundaries = {markers[key]: parts for key, parts in layout.facets.items()}
         regions = {markers[key]: np.flatnonzero(cells) for key, cells in layout.regions.items()}
-    return Blueprint(case, markers, cell_size, bores), distribute(data, boundaries, regions, comm)
+    return Blueprint(case, markers, bores), distribute(data, boundaries, regions, comm)
 
 
 def build_specimen(case: Case, layout: Layout | None, comm: MPI.Comm) -> Specimen:
@@ -67,20 +65,18 @@ def _specimen(blueprint: Blueprint, mesh: Any) -> Specimen:
     case, markers = blueprint.case, blueprint.markers
     degree = case.model.degree
     displacements = VectorFunctionSpace(mesh, "CG", degree, name="displacement")
-    space = displacements * FunctionSpace(mesh, "CG", degree, name="phase_field")
+    space = displacements * FunctionSpace(
+        mesh, "CG", case.model.phase_degree or degree, name="phase_field"
+    )
     if any(load.kind == "crack_volume" for load in case.load):
         space *= FunctionSpace(mesh, "R", 0, name="pressure")
     z = Function(space)
 
-    bcs = [
-        RegionBC(space.sub(1), value, number)
-        for (table, _), number in markers.items()
-        if (value := {"initial_crack": 1.0, "intact": 0.0}.get(table)) is not None
-    ]
+    bcs = _phase_field_conditions(space.sub(1), markers)
     for bc in bcs:
         bc.apply(z)
     material, normal = _material_field(case, mesh, markers), _crack_normal(case, mesh, markers)
-    model = fracture_model(case, material, blueprint.cell_size, normal)
+    model = fracture_model(case, material, normal, _seam_normal(mesh, markers))
     fixed, loading = supports_and_loading(case, z, model, markers, blueprint.bores)
     irreversibility = _irreversibility(case, model, z)
     probes, mass = probes_of(case, markers), None
@@ -91,9 +87,30 @@ def _specimen(blueprint: Blueprint, mesh: Any) -> Specimen:
     return Specimen(z, model, irreversibility, bcs + fixed, loading, probes, mass)
 
 
+def _phase_field_conditions(space: Any, markers: Markers) -> list[DirichletBC]:
+    """Where a crack meets a grip, the later condition counts."""
+    kinds = {
+        "grips": (DirichletBC, 0.0),
+        "intact": (RegionBC, 0.0),
+        "tips": (DirichletBC, 1.0),
+        "initial_crack": (RegionBC, 1.0),
+    }
+    return [
+        kind(space, value, number)
+        for name, (kind, value) in kinds.items()
+        for (table, _), number in markers.items()
+        if table == name
+    ]
+
+
 def material_of(case: Case, index: int) -> fracture.Material:
     data: MaterialData = case.material[index]
-    rest = (data.toughness, data.length_scale, data.tensile_strength, data.compressive_strength)
+    spare = data.cohesive_strength if case.model.crack == "PF-CZM" else None
+    strengths = (
+        spare if data.tensile_strength is None else data.tensile_strength,
+        data.compressive_strength,
+    )
+    rest = (data.toughness, data.length_scale, *strengths)
     try:
         if data.young_modulus is None:
             return fracture.Material(data.lame_lambda, data.shear_modulus, *rest)
@@ -103,7 +120,10 @@ def material_of(case: Case, index: int) -> fracture.Material:
 
 
 def fracture_model(
-    case: Case, material: fracture.Material, cell_size: float, crack_normal: Function | None = None
+    case: Case,
+    material: fracture.Material,
+    crack_normal: Function | None = None,
+    seam_normal: Function | None = None,
 ) -> fracture.FractureModel:
     choice = case.model
     cracks = {
@@ -115,6 +135,7 @@ def fracture_model(
     splits = {
         "none": fracture.no_split,
         "spectral": fracture.spectral,
+        "spectral-sliding": fracture.spectral_sliding,
         "volumetric-deviatoric": fracture.volumetric_deviatoric,
         "star-convex": fracture.star_convex() if gamma is None else fracture.star_convex(gamma),
     }
@@ -122,19 +143,28 @@ def fracture_model(
     if residual_stiffness is None:
         # Where c reaches 1 exactly, a node can lose all of its stiffness.
         reaches_one = (
-            case.initial_crack or choice.irreversibility == "bounds" or choice.crack != "AT2"
+            case.initial_crack
+            or choice.sharp_tips
+            or choice.irreversibility == "bounds"
+            or choice.crack != "AT2"
         )
         residual_stiffness = 1e-8 if reaches_one else 0.0
-    return (fracture.DruckerPrager if choice.strength else fracture.FractureModel)(
+    kind: Any = fracture.FractureModel
+    if choice.strength:
+        kind = partial(fracture.DruckerPrager, as_published=choice.strength == "kamarei")
+    size = choice.correct_toughness
+    return kind(
         material,
         cracks[choice.crack],
         splits[choice.split],
         residual_stiffness=residual_stiffness,
         plane_stress=choice.plane == "stress",
-        corrected_for_cell_size=Constant(cell_size) if choice.correct_toughness else None,
+        corrected_for_cell_size=size if isinstance(size, bool) else Constant(size),
         axisymmetric=choice.plane == "axisymmetric",
         plate_thickness=choice.plate_thickness,
         crack_normal=crack_normal,
+        seam_normal=seam_normal,
+        may_lock=True,  # the default degree does not
     )
 
 
@@ -165,6 +195,18 @@ def _crack_normal(case: Case, mesh: Any, markers: Markers) -> Function | None:
     for i, crack in enumerate(case.initial_crack):
         cells = space.cell_node_list[mesh.cell_subset(markers["initial_crack", i]).indices, 0]
         normal.dat.data_with_halos[cells] = normals_near(centres[cells], np.array(crack.points))
+    return normal
+
+
+def _seam_normal(mesh: Any, markers: Markers) -> Function | None:
+    """Each thin cell's own: the direction in which it is thinnest."""
+    if ("seams", 0) not in markers:
+        return None
+    normal = Function(space := VectorFunctionSpace(mesh, "DG", 0))
+    cells, coordinates = mesh.cell_subset(markers["seams", 0]).indices, mesh.coordinates
+    corners = coordinates.dat.data_ro_with_halos[coordinates.function_space().cell_node_list[cells]]
+    axes = np.linalg.svd(corners - corners[:, :1])[2]
+    normal.dat.data_with_halos[space.cell_node_list[cells, 0]] = axes[:, -1]
     return normal
 
 

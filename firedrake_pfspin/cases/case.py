@@ -1,12 +1,13 @@
 """What a case holds. The fields are the keys of a case file; docs/case-files.md explains them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
+from firedrake_pfspin.cases.defaults import entry, keys_left_out, with_implied_model
 from firedrake_pfspin.cases.load_tables import Gauge, Load, Support
-from firedrake_pfspin.cases.tables import from_table, keyword, to_table
+from firedrake_pfspin.cases.tables import converted, from_table, keyword, to_table
 from firedrake_pfspin.errors import InputError, unknown_name
 from firedrake_pfspin.meshes.generation.outline import Hole, Refinement
 from firedrake_pfspin.meshes.generation.slits import Cut
@@ -59,6 +60,21 @@ class MeshSource:
 
 @dataclass(frozen=True)
 class MaterialData:
+    mistakes: ClassVar[dict[str, str]] = dict.fromkeys(
+        (
+            "fracture_toughness",
+            "critical_stress_intensity",
+            "kic",
+            "k_ic",
+            "k1c",
+            "k_1c",
+            "kc",
+            "k_c",
+        ),
+        "The key toughness is the energy release rate G_c, and not the stress intensity K_Ic. "
+        "Convert it by G_c = K_Ic² (1 - ν²) / E, in the case's units: 1 MPa √m is 31.6 MPa √mm.",
+    )
+
     toughness: float
     length_scale: float
     young_modulus: float | None = None
@@ -69,6 +85,7 @@ class MaterialData:
     region: Selection = ()
     density: float | None = None
     compressive_strength: float | None = None
+    cohesive_strength: float | None = None
 
     def __post_init__(self) -> None:
         constants = (self.young_modulus, self.poisson_ratio, self.lame_lambda, self.shear_modulus)
@@ -76,22 +93,35 @@ class MaterialData:
             raise InputError(
                 "Give either young_modulus and poisson_ratio, or lame_lambda and shear_modulus."
             )
-        require_positive(self, "toughness", "length_scale", "density")
+        require_positive(self, "toughness", "length_scale", "density", "cohesive_strength")
+
+    @property
+    def poisson(self) -> float:
+        """Poisson's ratio, however the constants are given."""
+        if self.lame_lambda is None or self.shear_modulus is None:
+            return self.poisson_ratio or 0.0
+        return self.lame_lambda / (2 * (self.lame_lambda + self.shear_modulus) or 1)
 
 
 @dataclass(frozen=True)
 class ModelChoice:
-    crack: Literal["AT1", "AT2", "PF-CZM"] = "AT2"
+    crack: Literal["AT1", "AT2", "PF-CZM"] = "AT1"
     softening: Literal["linear", "exponential"] | None = None
-    split: Literal["none", "spectral", "volumetric-deviatoric", "star-convex"] = "spectral"
+    split: Literal[
+        "none", "spectral", "spectral-sliding", "volumetric-deviatoric", "star-convex"
+    ] = "star-convex"
     star_convex_gamma: float | None = None
-    irreversibility: Literal["penalty", "bounds", "history"] = "penalty"
+    irreversibility: Literal["penalty", "bounds", "history"] = "bounds"
     penalty_tolerance: float | None = None
     residual_stiffness: float | None = None
     plane: Literal["strain", "stress", "axisymmetric"] | None = None
     degree: Literal[1, 2] = 1
-    correct_toughness: bool = False
-    strength: Literal["drucker-prager"] | None = None
+    phase_degree: Literal[1, 2] | None = None
+    correct_toughness: float | bool = True
+    sharp_tips: bool = True
+    intact_grips: bool = True
+    seams_touch: bool = True
+    strength: Literal["drucker-prager", "kamarei"] | None = None
     plate_thickness: float | None = None
 
     def __post_init__(self) -> None:
@@ -103,6 +133,8 @@ class ModelChoice:
             if getattr(self, name) is not None and getattr(self, owner) != needed:
                 raise InputError(f"{name} has no effect unless {owner} is {needed!r}.")
         require_positive(self, "plate_thickness")
+        if self.correct_toughness is not False:
+            require_positive(self, "correct_toughness")
         if self.plate_thickness is not None and self.plane == "axisymmetric":
             raise InputError("An axisymmetric case is a whole ring, and has no plate_thickness.")
         is_fitting = (self.crack, self.split) == ("AT1", "none")
@@ -159,6 +191,7 @@ class OutputChoice:
     figures: bool = True
     reference: str | Reference | None = None
     stability: bool = False
+    reaction: Literal["force", "conjugate"] = "force"
 
     def __post_init__(self) -> None:
         require_positive(self, "frames")
@@ -183,6 +216,10 @@ class Case:
     output: OutputChoice = OutputChoice()
     probe: tuple[Gauge, ...] = ()
     dynamics: Dynamics | None = None
+    #: The keys that were left to their defaults, as ``("model", "crack")``. It is no key itself.
+    defaulted: frozenset[tuple[str, str]] = field(
+        default=frozenset(), compare=False, repr=False, metadata={"is_key": False}
+    )
 
     def __post_init__(self) -> None:
         if not self.material:
@@ -217,7 +254,8 @@ class Case:
     @classmethod
     def from_dict(cls, table: Mapping[str, Any]) -> Self:
         """The case that a case file with these tables describes."""
-        return from_table(cls, _with_implied_model(table))
+        case = from_table(cls, with_implied_model(table, _materials_in(table)))
+        return replace(case, defaulted=keys_left_out(table, case))
 
     def to_dict(self) -> dict[str, Any]:
         """The tables that `from_dict` takes."""
@@ -229,35 +267,14 @@ class Case:
         A table that meets a list of tables changes each of them. None removes a key.
         """
         tables = self.to_dict()
-        # A key that is at its plain default follows the keys that the changes add.
-        for key, value in to_table(ModelChoice()).items():
-            if tables["model"][key] == value and key not in _implied_model(tables):
-                del tables["model"][key]
+        # A key that was left out follows the keys that the changes add.
+        for table, key in self.defaulted:
+            tables[table].pop(key, None)
         return self.from_dict(_merged(tables, changes))
 
 
-def _implied_model(tables: Mapping[str, Any]) -> dict[str, Any]:
-    """The defaults of [model] that other keys change."""
-    if _entry(_entry(tables, "model"), "strength") is not None:
-        at1 = {"crack": "AT1", "split": "none", "irreversibility": "bounds"}
-        return at1 | {"correct_toughness": True}
-    # A penalty is far stiffer than the rest of the phase field's equation.
-    return {} if _entry(tables, "dynamics") is None else {"irreversibility": "bounds"}
-
-
-def _with_implied_model(tables: Any) -> Any:
-    if not isinstance(tables, Mapping):
-        return tables
-    name = next((key for key in tables if keyword(key) == "model"), "model")
-    if not isinstance(model := tables.get(name, {}), Mapping):
-        return tables
-    implied = {k: v for k, v in _implied_model(tables).items() if _entry(model, k) is None}
-    return {**tables, name: {**model, **implied}}
-
-
-def _entry(table: Any, name: str) -> Any:
-    items = table.items() if isinstance(table, Mapping) else ()
-    return next((value for key, value in items if keyword(key) == name), None)
+def _materials_in(tables: Any) -> tuple[MaterialData, ...]:
+    return converted(tuple[MaterialData, ...], entry(tables, "material") or (), "material")
 
 
 def _check_crack_volume(case: Case) -> None:
@@ -279,10 +296,10 @@ def _check_dynamics(case: Case, dynamics: Dynamics) -> None:
             raise InputError(f"[dynamics] needs a density, and material[{i}] has none.")
     if schedule.control == "crack":
         raise InputError("Crack control finds static states, and cannot go with [dynamics].")
-    if schedule.adaptive or schedule.stop_below or case.output.stability:
+    if schedule.stop_below or case.output.stability:
         raise InputError(
-            "schedule.adaptive, schedule.stop_below and output.stability are for static runs, and "
-            "cannot go with [dynamics]."
+            "schedule.stop_below and output.stability are for static runs, and cannot go with "
+            "[dynamics]."
         )
     if any(end <= start for start, end in pairwise((0.0, *schedule.loads))):
         raise InputError(

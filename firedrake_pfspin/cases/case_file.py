@@ -3,12 +3,12 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from firedrake_pfspin.cases.case import Case, Reference
+from firedrake_pfspin.cases.solver_options import require_harmless
 from firedrake_pfspin.cases.tables import keyword
 from firedrake_pfspin.errors import InputError, unknown_name
 from firedrake_pfspin.text import decode, read_bytes
@@ -33,7 +33,7 @@ def load_case(source: str | os.PathLike[str]) -> Case:
         if "name" not in map(keyword, table):
             table["name"] = path.stem
         case = Case.from_dict(table)
-        _refuse_code(case.solver.options)
+        require_harmless(case.solver.options)
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
     if isinstance(reference := case.output.reference, Reference):
@@ -94,25 +94,3 @@ def _likely_cause(line: str) -> str:
     if "\\" in line:
         return " Write a Windows path with / or between single quotes."
     return ""
-
-
-def _refuse_code(options: Mapping[str, Any]) -> None:
-    """A case file is data, and some PETSc options would have Python import any module."""
-    for key, value in _flattened(options):
-        is_ours = re.fullmatch(r"firedrake_pfspin\.[A-Z]\w+", str(value))
-        if (
-            re.search("python|transfer_manager|dll_|options_file|debugger", key.lower())
-            and not is_ours
-        ):
-            raise InputError(
-                f"The option {key} would run code, which a case file may not do. "
-                "Give it on the command line."
-            )
-
-
-def _flattened(options: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in options.items():
-        if isinstance(value, Mapping):
-            yield from _flattened(value, f"{prefix}{key}_")
-        else:
-            yield prefix + key, value

@@ -54,7 +54,8 @@ def supports_and_loading(
             for axis, rate in held.items():
                 bc = DirichletBC(space.sub(axis), rate, marker)
                 if factor and rate:
-                    motions.append(Motion(bc, rate, factor, entry.pin))
+                    whole = tuple(held.get(each, 0.0) for each in range(len(u)))
+                    motions.append(Motion(bc, rate, factor, whole, entry.pin))
                 elif not entry.pin:
                     fixed.append(bc)
             if entry.pin:
@@ -62,7 +63,8 @@ def supports_and_loading(
                 path = [scale * Constant(held[a]) if a in held else None for a in range(len(u))]
                 pin = fracture.Pin(u, ufl.ds(marker), centre, path, weight * modulus, direction)
                 pins.append(pin)
-    return fixed, Loading(motions, forces, pins, case.dynamics is not None, platens, injection)
+    is_time, is_conjugate = case.dynamics is not None, case.output.reaction == "conjugate"
+    return fixed, Loading(motions, forces, pins, is_time, platens, injection, is_conjugate)
 
 
 def _injection(
@@ -95,7 +97,9 @@ def _force(
             return fracture.pressure_work(scale * density, u, over)
         return scale * ufl.dot(density, u) * over
 
-    return Force(work, (load.magnitude or float(np.linalg.norm(components))) * extent, factor)
+    size = float(np.linalg.norm(components))
+    heading = tuple((components / size).round(9)) if size else (load.kind, marker)
+    return Force(work, (load.magnitude or size) * extent, factor, heading)
 
 
 def probes_of(case: Case, markers: Markers) -> dict[str, Any]:
@@ -115,8 +119,15 @@ def _probe(gauge: Gauge, marker: int | None, specimen: Specimen) -> Probe:
     if gauge.j_integral:
         model, work = specimen.model, specimen.loading.work
         energy = model.elastic_energy(*split(specimen.z)[:2]) - (0 if work is None else work)
+        if specimen.mass is not None:  # the work of d'Alembert's force
+            fields = specimen.acceleration, split(specimen.z)[0]
+            energy += ufl.replace(
+                specimen.mass, dict(zip(specimen.mass.arguments(), fields, strict=True))
+            )
         ring = {"around": gauge.points[0], "radius": gauge.radius} if gauge.radius else {}
-        along_front = Probe.j_integral(energy, direction, marker, **ring)
+        # Materials and initial cracks are regions of the mesh, whose borders add their own forces.
+        moving = [each for each in energy.coefficients() if each is not specimen.acceleration]
+        along_front = Probe.j_integral(energy, direction, marker, moving=moving, **ring)
         return Probe(lambda: along_front() / float(model.plate_thickness or 1))
     bc = DirichletBC(specimen.z.function_space().sub(0).sub(direction), 0, marker)
     return Probe.reaction(specimen.support_forces, bc, direction)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from firedrake_pfspin.cases.case import Case, least_length_scale, most_unknowns, smallest_cell
 from firedrake_pfspin.errors import InputError, MeshLimitError
-from firedrake_pfspin.fracture.model import require_radii
+from firedrake_pfspin.fracture.kinematics import require_radii
 from firedrake_pfspin.meshes.conversion.extrusion import extruded
 from firedrake_pfspin.meshes.conversion.tidying import tidied
 from firedrake_pfspin.meshes.conversion.to_simplices import as_simplices
@@ -28,13 +28,15 @@ def mesh_of(case: Case) -> MeshData:
 def most_vertices(case: Case, dimension: int) -> float:
     """A mesh of simplices has at least `dimension` edges to a vertex, if it is not tiny."""
     nodes = 1 if case.model.degree == 1 else 1 + dimension
-    return most_unknowns(case) / (dimension + 1) / nodes if case.mesh.adapt else math.inf
+    return most_unknowns(case) / (dimension * nodes + 1) if case.mesh.adapt else math.inf
 
 
 def require_room(case: Case, mesh: MeshData) -> None:
     if case.mesh.adapt:
-        nodes = len(mesh.points) + (len(mesh.edges) if case.model.degree == 2 else 0)
-        require_within(nodes, most_unknowns(case) / (mesh.shape.dimension + 1))
+        degrees = [case.model.degree] * mesh.shape.dimension
+        degrees.append(case.model.phase_degree or case.model.degree)
+        unknowns = sum(len(mesh.points) + (len(mesh.edges) if d == 2 else 0) for d in degrees)
+        require_within(unknowns, most_unknowns(case))
 
 
 @contextmanager
@@ -63,6 +65,8 @@ def _made(case: Case) -> MeshData:
         raise InputError("mesh.size, mesh.refine and mesh.cells cannot change a finished mesh.")
     else:
         mesh = read_file(Path(source.file), None if source.facets is None else Path(source.facets))
+    if mesh.is_axisymmetric and case.model.plane is None:
+        raise InputError('The mesh has axisymmetric elements. Set model.plane = "axisymmetric".')
     if source.adapt and mesh.cell_type in ("quad", "hexahedron"):
         mesh = tidied(as_simplices(mesh))
     if source.thickness is not None:

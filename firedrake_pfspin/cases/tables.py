@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import MISSING, fields, is_dataclass
+from dataclasses import MISSING, Field, fields, is_dataclass
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
@@ -19,19 +19,22 @@ def keyword(name: object) -> str:
 
 
 def from_table(kind: type[T], table: Any, path: str = "") -> T:
-    """`path` says where the table stands in the file."""
+    """`path` says where the table stands in the file. The class may have `mistakes`: for a key
+    whose nearest spelling means something else, what to say instead."""
     if not isinstance(table, Mapping):
         raise InputError(f"{path or 'A case'} must be a table, not {table!r}.")
     hints, values = get_type_hints(kind), {}
-    known = {field.name: field for field in fields(kind)}  # type: ignore[arg-type]
+    known = {field.name: field for field in _keys_of(kind)}
     place = f" in {path}" if path else ""
     for key, value in table.items():
         name = keyword(key)
+        if name in (mistakes := getattr(kind, "mistakes", {})):
+            raise InputError(f"Unknown key{place}: {key!r}. {mistakes[name]}")
         if name not in known:
             raise unknown_name(f"key{place}:", key, known)
         if name in values:
             raise InputError(f"The key {name!r} is given twice{place}.")
-        values[name] = _convert(hints[name], value, f"{path}.{name}" if path else name)
+        values[name] = converted(hints[name], value, f"{path}.{name}" if path else name)
     for name, field in known.items():
         if name not in values and field.default is field.default_factory is MISSING:
             raise InputError(f"The key {name!r} is missing{place}.")
@@ -41,23 +44,27 @@ def from_table(kind: type[T], table: Any, path: str = "") -> T:
         raise InputError(f"{path}: {error}" if path else str(error)) from None
 
 
+def _keys_of(kind: Any) -> list[Field[Any]]:
+    return [field for field in fields(kind) if field.metadata.get("is_key", True)]
+
+
 def to_table(value: Any) -> Any:
     if is_dataclass(value):
-        items = ((field.name, getattr(value, field.name)) for field in fields(value))
+        items = ((field.name, getattr(value, field.name)) for field in _keys_of(value))
         return {name: to_table(item) for name, item in items if item is not None}
     if isinstance(value, Mapping):
         return {name: to_table(item) for name, item in value.items()}
     return [to_table(item) for item in value] if isinstance(value, tuple) else value
 
 
-def _convert(kind: Any, value: Any, path: str) -> Any:
+def converted(kind: Any, value: Any, path: str) -> Any:
     origin, arguments = get_origin(kind), get_args(kind)
     if origin in (Union, UnionType):
         if value is None and NoneType in arguments:
             return None
         options = [option for option in arguments if option is not NoneType]
         fitting = [option for option in options if _has_shape(option, value)]
-        return _convert((fitting or options)[0], value, path)
+        return converted((fitting or options)[0], value, path)
     if origin is Literal:
         choices = {keyword(choice): choice for choice in arguments}
         if keyword(value) not in choices:
@@ -65,8 +72,8 @@ def _convert(kind: Any, value: Any, path: str) -> Any:
         return choices[keyword(value)]
     if origin is tuple:
         if not isinstance(value, list | tuple):
-            return (_convert(arguments[0], value, path),)  # one entry needs no brackets
-        return tuple(_convert(arguments[0], v, f"{path}[{i}]") for i, v in enumerate(value, 1))
+            return (converted(arguments[0], value, path),)  # one entry needs no brackets
+        return tuple(converted(arguments[0], v, f"{path}[{i}]") for i, v in enumerate(value, 1))
     if origin is dict and isinstance(value, Mapping):
         return dict(value)
     if is_dataclass(kind) or origin is dict:

@@ -8,6 +8,7 @@ import traceback
 from collections.abc import Sequence
 
 from firedrake_pfspin.cli.arguments import is_first_rank, parse
+from firedrake_pfspin.cli.toolchain import explain
 from firedrake_pfspin.errors import PfspinError
 from firedrake_pfspin.printing import print_line
 
@@ -30,8 +31,12 @@ def main(words: Sequence[str] | None = None) -> int:
         return 128 + number if number else 1
     except KeyboardInterrupt:
         return _abort(128 + signal.SIGINT)
-    except Exception:
-        traceback.print_exc()
+    except Exception as error:
+        if cause := explain(error):
+            print_line(f"pfspin: {cause}", sys.stderr)
+            sys.unraisablehook = lambda _: None  # a half-made cache complains as it is freed
+        else:
+            traceback.print_exc()
         return _abort(1)
 
 

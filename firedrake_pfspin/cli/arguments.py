@@ -112,7 +112,11 @@ def _add_case(parser: argparse.ArgumentParser) -> None:
     add("--adapt", action="store_true", help="refine as the crack grows, not in the case's zones")
     add("--control", metavar="NAME", help="load, or crack to follow the curve where it turns back")
     add("--model", metavar="NAME", help="AT1, AT2 or PF-CZM")
-    add("--split", metavar="NAME", help="none, spectral, volumetric-deviatoric or star-convex")
+    add(
+        "--split",
+        metavar="NAME",
+        help="star-convex, spectral-sliding, spectral, volumetric-deviatoric or none",
+    )
     add("--irreversibility", metavar="NAME", help="penalty, bounds or history")
 
 

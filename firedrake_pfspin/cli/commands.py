@@ -47,6 +47,7 @@ def check(arguments: Namespace) -> int:
     from firedrake_pfspin.runs.doubts import coarse_curves, doubts_about
     from firedrake_pfspin.runs.reference import reference_of
     from firedrake_pfspin.runs.run import default_folder
+    from firedrake_pfspin.runs.strengths import describe_strengths, require_strengths
 
     case = case_from(arguments)
     report.check_model(case)
@@ -56,7 +57,8 @@ def check(arguments: Namespace) -> int:
         # Before the selections are tried, so that a wrong one can be put right from this.
         print_line(report.describe_mesh(case, mesh))
         laid_out = lay_out(case, mesh)
-        print_line(report.describe_strengths(case, laid_out.cell_size))
+        require_strengths(case, mesh.shape.dimension)
+        print_line(describe_strengths(case, mesh.shape.dimension))
         print_line(report.describe_selections(case, laid_out))
         if case.dynamics is not None:
             print_line(report.describe_time_steps(case, laid_out))

@@ -1,6 +1,5 @@
 """What can be said of a case without solving it."""
 
-import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,8 +9,8 @@ from mpi4py import MPI
 
 from firedrake_pfspin.cases.build import fracture_model, material_of, prepare
 from firedrake_pfspin.cases.case import Case, least_length_scale, smallest_cell
+from firedrake_pfspin.cases.layout import Layout
 from firedrake_pfspin.cases.prescribed_motion import held_axes
-from firedrake_pfspin.cases.selections import Layout
 from firedrake_pfspin.meshes.data import MeshData, vertices_of
 from firedrake_pfspin.meshes.groups import Catalogue, Group
 from firedrake_pfspin.meshes.selection import AXES
@@ -24,7 +23,7 @@ _MARKERS = "^sodvP*X"
 def check_model(case: Case) -> None:
     """Refuse a bad material or model before any time goes into the mesh."""
     for index in range(len(case.material)):
-        fracture_model(case, material_of(case, index), 1.0)
+        fracture_model(case, material_of(case, index))
 
 
 def describe_time_steps(case: Case, layout: Layout) -> str:
@@ -56,32 +55,12 @@ def describe_reference(curve: dict[str, Any]) -> str:
 def resolution_summary(case: Case, mesh: MeshData) -> str:
     size, lines = smallest_cell(case) if case.mesh.adapt else mesh.cell_size, []
     for index, data in enumerate(case.material):
-        effective = float(
-            fracture_model(case, material_of(case, index), size).effective_toughness(size)
-        )
+        effective = float(fracture_model(case, material_of(case, index)).effective_toughness(size))
         lines.append(
             f"h/l = {size / data.length_scale:.2f} in the fine cells: the effective toughness is "
             f"{effective:.4g}, {effective / data.toughness:.2f} times G_c"
             + (f" of material[{index + 1}]" if len(case.material) > 1 else "")
         )
-    return "\n".join(lines)
-
-
-def describe_strengths(case: Case, cell_size: float) -> str:
-    lines = []
-    for index in range(len(case.material)):
-        model = fracture_model(case, material_of(case, index), cell_size)
-        tension, compression = model.strengths()
-        whose = f"material[{index + 1}]" if len(case.material) > 1 else "The model"
-        line = f"{whose} implies a tensile strength of {model._strength_of_a_bar():.4g}"
-        crushing = f"{compression:.4g}" if math.isfinite(compression) else "no limit"
-        if case.model.split == "none":
-            lines.append(f"{line}, and {crushing} in compression.")
-        else:
-            lines.append(
-                f"{line}. Its split makes that about {tension:.4g} under a uniaxial tension, and "
-                f"{crushing} in compression."
-            )
     return "\n".join(lines)
 
 

@@ -23,7 +23,8 @@ from firedrake_pfspin.runs.interruption import Interrupted
 from firedrake_pfspin.runs.memory import memory_megabytes, reset_peak_memory
 from firedrake_pfspin.runs.reference import reference_of
 from firedrake_pfspin.runs.run import draw_figures, run_case, warm_up
-from firedrake_pfspin.simulation.stepping import Row, StepError
+from firedrake_pfspin.simulation.step_errors import StepError
+from firedrake_pfspin.simulation.stepping import Row
 
 #: The columns of history.csv that are summed, by their heading in the printed table.
 _COUNTS = {

@@ -6,23 +6,22 @@ import os
 import platform
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from firedrake.petsc import PETSc
 from mpi4py import MPI
-from petsctools import flatten_parameters
 
 import firedrake_pfspin
 from firedrake_pfspin.cases.build import prepare
-from firedrake_pfspin.cases.case import Case
+from firedrake_pfspin.cases.case import Case, IntactZone
 from firedrake_pfspin.cases.selections import lay_out
+from firedrake_pfspin.cases.solver_options import as_petsc_options
 from firedrake_pfspin.collective import from_root, on_root
 from firedrake_pfspin.errors import InputError, InstabilityError, MeshLimitError, PfspinError
-from firedrake_pfspin.results.checkpoint import read_checkpoint
-from firedrake_pfspin.results.folder import CHECKPOINT, RECORD, claimed, make_room, results_in
+from firedrake_pfspin.results.folder import RECORD, claimed, make_room
 from firedrake_pfspin.results.recording import Recorder
 from firedrake_pfspin.results.storage import replacing
 from firedrake_pfspin.runs.check import check_model, resolution_summary
@@ -30,12 +29,16 @@ from firedrake_pfspin.runs.display import Display
 from firedrake_pfspin.runs.doubts import coarse_curves, doubts_about
 from firedrake_pfspin.runs.interruption import Interrupted, StopRequest
 from firedrake_pfspin.runs.reference import reference_of, store_reference
+from firedrake_pfspin.runs.resuming import Settings
 from firedrake_pfspin.runs.steppers import preset_of, stepper_for
+from firedrake_pfspin.runs.strengths import describe_strengths, require_strengths
 from firedrake_pfspin.runs.summary import summary
+from firedrake_pfspin.runs.tear_out import TearWatch, point_grips
 from firedrake_pfspin.signals import sigterm_held
 from firedrake_pfspin.simulation.dynamic_stepping import DynamicStepper
 from firedrake_pfspin.simulation.specimen import Specimen
-from firedrake_pfspin.simulation.stepping import LoadStepper, StepError
+from firedrake_pfspin.simulation.step_errors import StepError
+from firedrake_pfspin.simulation.stepping import LoadStepper
 
 #: PETSc reads these as it starts or ends, so a run cannot tell whether they were used.
 _READ_ELSEWHERE = ("log_", "options_", "citations", "memory_", "malloc_", "info", "help")
@@ -60,11 +63,40 @@ def run_case(
         raise InputError("A run either resumes or overwrites. Choose one.")
     path = Path(folder) if folder is not None else default_folder(case)
     display, stop = Display(comm, quiet), StopRequest(comm, time_limit)
-    check_model(case)
+    settings = from_root(comm, lambda: Settings.to_resume(case, path)) if resume else Settings(case)
+    with stop.listening():
+        while True:
+            try:
+                return _run(settings, path, overwrite, display, stop, comm)
+            except _TornOut as torn:
+                display.say(f"{torn} The run starts again, with more intact material around it.")
+                settings = Settings(settings.case, (*settings.added_zones, torn.zone))
+                overwrite = True
+
+
+class _TornOut(Exception):
+    def __init__(self, message: str, zone: IntactZone) -> None:
+        super().__init__(message)
+        self.zone = zone
+
+
+def _run(
+    settings: Settings,
+    path: Path,
+    overwrite: bool,
+    display: Display,
+    stop: StopRequest,
+    comm: MPI.Comm,
+) -> list[dict[str, float]]:
+    case, resume = settings.with_zones, settings.is_resumed
+    if not resume:
+        check_model(case)
     reference = on_root(comm, lambda: reference_of(case))
-    layout = on_root(comm, lambda: lay_out(case))
+    layout: Any = on_root(comm, lambda: lay_out(case))
+    case = from_root(comm, lambda: settings.on(layout))
+    if not resume:
+        on_root(comm, lambda: require_strengths(case, layout.mesh.shape.dimension))
     with ExitStack() as stack:
-        stack.enter_context(stop.listening())
         blueprint, mesh = prepare(case, layout, comm)
         specimen = blueprint.on(mesh)
         preset = preset_of(case, specimen)
@@ -73,10 +105,12 @@ def run_case(
         stepper = stepper_for(blueprint, specimen, parameters, stop)
 
         on_root(comm, lambda: stack.enter_context(claimed(path)))
-        resume = from_root(comm, lambda: _prepare_folder(case, path, resume, overwrite))
+        if not resume:
+            on_root(comm, lambda: make_room(path, overwrite))
         stack.callback(display.close)
         first_points = layout.first_points if layout else None
-        recorder = Recorder(path, stepper, case.to_dict(), case.output.frames, resume, first_points)
+        header = settings.header(layout) if layout else {}
+        recorder = Recorder(path, stepper, header, case.output.frames, resume, first_points)
         record = _record(case, preset, parameters | overrides, stepper.specimen)
         on_root(comm, lambda: _write_record(path, record, resume))
         on_root(comm, lambda: store_reference(path, reference))
@@ -88,11 +122,13 @@ def run_case(
             display.say(stepper.describe())
         if layout is not None:
             display.say(resolution_summary(case, layout.mesh))
+            display.say(describe_strengths(case, layout.mesh.shape.dimension))
             for warning in coarse_curves(case, layout) if case.mesh.adapt else ():
                 display.warn(warning)
         failure: PfspinError | None = None
         try:
-            _take_steps(stepper, recorder, display, overrides)
+            watch = TearWatch(from_root(comm, lambda: point_grips(case, layout)))
+            _take_steps(stepper, recorder, display, overrides, watch)
         except StepError as error:  # after any other error, the state is not one to save
             failure, error.saved_in = error, path
         except InstabilityError as error:
@@ -112,7 +148,7 @@ def run_case(
         raise Interrupted(message, stop.signal_number)
     if stop.signal_number:  # whoever has called may have further runs to start
         raise Interrupted(f"Stopped after the last step. All is in {path}.", stop.signal_number)
-    display.say(summary(case, rows, path))
+    display.say(summary(case, rows, path, stepper.energy_at_rest))
     return rows
 
 
@@ -135,14 +171,9 @@ def _overrides(options: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     """The case's options join those of the command line, so that PETSc tracks their use."""
     database = PETSc.Options()
     given = database.getAll()
-    added = {key.lower().lstrip("-"): value for key, value in flatten_parameters(options).items()}
-    added = {key: value for key, value in added.items() if key not in given}
+    added = {key: value for key, value in as_petsc_options(options).items() if key not in given}
     for key, value in added.items():
-        if key.endswith(("_monitor", "_view", "_converged_reason")) and isinstance(value, bool):
-            if value:  # PETSc would take "true" for the name of a file
-                database[key] = None
-        else:
-            database[key] = ",".join(map(str, value)) if isinstance(value, list) else value
+        database[key] = value
     try:
         yield database.getAll()
     finally:
@@ -150,35 +181,12 @@ def _overrides(options: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
             del database[key]
 
 
-def _prepare_folder(case: Case, folder: Path, resume: bool, overwrite: bool) -> bool:
-    """Whether there is a checkpoint to go on from. A job may ask to resume from its first start."""
-    if not (resume and results_in(folder)):
-        make_room(folder, overwrite)
-        return False
-    if not (folder / CHECKPOINT).exists():
-        raise InputError(f"{folder} holds results, but no {CHECKPOINT} to resume from.")
-    header, _ = read_checkpoint(folder / CHECKPOINT)
-    stored, current = _physics(Case.from_dict(header["case"])), _physics(case)
-    if differences := [key for key in current | stored if stored.get(key) != current.get(key)]:
-        raise InputError(
-            f"The checkpoint in {folder} belongs to a different case: it differs in "
-            f"{', '.join(differences)}. Repeat the first run's case and flags; {RECORD} has them."
-        )
-    return True
-
-
-def _physics(case: Case) -> dict[str, Any]:
-    """The mesh file may move: the checkpoint itself knows whether the mesh is the same."""
-    tables = case.to_dict()
-    for key in ("file", "facets", "max_unknowns"):
-        tables["mesh"].pop(key, None)
-    tables.get("dynamics", {}).pop("time_step", None)
-    tables["schedule"] = case.schedule.loads, case.schedule.steps, case.schedule.control
-    return {key: value for key, value in tables.items() if key not in ("name", "solver", "output")}
-
-
 def _take_steps(
-    stepper: LoadStepper, recorder: Recorder, display: Display, overrides: Mapping[str, Any]
+    stepper: LoadStepper,
+    recorder: Recorder,
+    display: Display,
+    overrides: Mapping[str, Any],
+    watch: TearWatch,
 ) -> None:
     def state() -> str:
         last = (f", iteration {i}, residual {norm:.2g}" for i, norm, _ in stepper.trace[-1:])
@@ -191,6 +199,11 @@ def _take_steps(
         for key in overrides if count == 0 else ():
             if _is_left_over(key):
                 display.warn(f"The solver did not use the option {key}. Is it misspelt?")
+        if grip := watch.torn_out(stepper.specimen):
+            event = f"In step {row['step']}, {grip.name} has torn out: it acts on single nodes."
+            if zone := grip.larger_zone:
+                raise _TornOut(event, zone)
+            display.warn(f"{event} The force is too low. Spread it over a part of the boundary.")
         if not has_warned and (ratio := stepper.specimen.coarseness_at_crack()) > 1:
             has_warned = True
             display.warn(
@@ -224,8 +237,9 @@ def _record(case: Case, preset: str, options: dict[str, Any], specimen: Specimen
 
 def _write_record(folder: Path, record: dict[str, Any], resume: bool) -> None:
     """A resumed run keeps the records of its earlier parts."""
-    if resume and (folder / RECORD).exists():
-        record = record | {"resumed_from": json.loads((folder / RECORD).read_bytes())}
+    with suppress(OSError, ValueError):  # the checkpoint is all that a run needs
+        if resume:
+            record = record | {"resumed_from": json.loads((folder / RECORD).read_bytes())}
     with replacing(folder / RECORD, durable=True) as scratch:
         scratch.write_text(json.dumps(record, indent=2, default=str) + "\n")
 

@@ -11,7 +11,7 @@ from firedrake_pfspin.simulation.work import lost_share
 _NOTABLE_LOSS = 0.05
 
 
-def summary(case: Case, rows: list[Row], folder: Path) -> str:
+def summary(case: Case, rows: list[Row], folder: Path, energy_at_rest: float) -> str:
     peak = max(rows, key=lambda row: abs(row["reaction"]))
     column = "time_steps" if case.dynamics else "iterations"
     count, seconds = measuring.total(rows, column), measuring.total(rows, "seconds")
@@ -20,8 +20,9 @@ def summary(case: Case, rows: list[Row], folder: Path) -> str:
         f"{count} {column.replace('_', ' ')} in {seconds:.1f} s. The results are in {folder}."
     ]
     if case.dynamics:
-        lines.append(f"The energy and the work balance within {abs(measuring.drift(rows)):.2%}.")
-    elif (lost := lost_share(rows, bool(case.initial_crack))) > _NOTABLE_LOSS:
+        gap = abs(measuring.drift(rows, energy_at_rest))
+        lines.append(f"The energy and the work balance within {gap:.2%}.")
+    elif (lost := lost_share(rows, energy_at_rest)) > _NOTABLE_LOSS:
         is_controlled = case.schedule.control == "crack"
         advice = "A smaller schedule.growth" if is_controlled else "--control crack"
         lines.append(

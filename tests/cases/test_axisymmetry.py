@@ -171,3 +171,17 @@ def test_script_with_a_negative_radius_is_refused():
     c = fd.Function(fd.FunctionSpace(fd.RectangleMesh(2, 2, 1, 1, originX=-1), "CG", 1))
     with refused("cannot be negative"):
         fracture.FractureModel(fracture.Material(1, 1, 1, 1), axisymmetric=True).fracture_energy(c)
+
+
+def test_abaqus_section_is_read_and_must_be_called_one(tmp_path):
+    nodes = "".join(f"{n + 1}, {n % 2}, {n // 2}\n" for n in range(6))
+    deck = f"*Node\n{nodes}*Element, type=CAX4R\n1, 1, 2, 4, 3\n2, 3, 4, 6, 5\n"
+    (tmp_path / "bar.inp").write_text(deck)
+    case = plate(
+        mesh={"file": str(tmp_path / "bar.inp"), "outline": [], "size": None},
+        load={"where": {"y": 2}},
+    )
+    with refused('axisymmetric elements. Set model.plane = "axisymmetric"'):
+        solved(case)
+    (row,), _ = solved(case.updated({"model": {"plane": "axisymmetric"}}))
+    assert row["reaction"] == pytest.approx(math.pi * 1e-4 / 2, rel=1e-4)

@@ -28,14 +28,13 @@ def test_constant_displacement_and_traction_do_not_grow_with_the_load():
         assert column(rows, "reaction") == pytest.approx([1e-4, 2e-4], rel=1e-6)
 
 
-def test_correct_toughness_lowers_the_strength_of_at1_by_its_formula():
+def test_correct_toughness_leaves_the_strength_alone():
     model = {"crack": "AT1", "irreversibility": "bounds", "split": "none"}
     case = plate(material={"poisson_ratio": 0}, model=model, schedule={"loads": 0.7})
     for is_corrected in (False, True):
         corrected = case.updated({"model": {"correct_toughness": is_corrected}})
-        toughness = 1 / (1 + is_corrected * 3 / 8 * lay_out(case).mesh.cell_size)
         damage = solved(corrected)[1].z.subfunctions[1].dat.data_ro
-        assert damage == pytest.approx(1 - 3 / 8 * toughness / 0.7**2, rel=1e-6)
+        assert damage == pytest.approx(1 - 3 / 8 / 0.7**2, rel=1e-6)
 
 
 @pytest.mark.parallel([1, 2])
@@ -45,7 +44,7 @@ def test_run_goes_on_with_its_problem_built_again_on_a_finer_mesh(tmp_path):
     blueprint, mesh = prepare(case, on_root(comm, lambda: lay_out(case)), comm)
     coarse, fine = fd.MeshHierarchy(mesh, 1)
     stepper = LoadStepper(blueprint.on(coarse), case.schedule, preset("fast"))
-    recorder = Recorder(tmp_path, stepper, case.to_dict(), frames=2, resume=False)
+    recorder = Recorder(tmp_path, stepper, {}, frames=2, resume=False)
     for row in stepper.steps():
         recorder.record_step()
         if row["step"] == 1:

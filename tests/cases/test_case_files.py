@@ -1,9 +1,10 @@
 import codecs
+from dataclasses import replace
 
 import pytest
 from problems import ROOT, built_in, plate, refused
 
-from firedrake_pfspin.cases import Case, load_case
+from firedrake_pfspin.cases import Case, load_case, run_case
 from firedrake_pfspin.cases.case_file import built_in_cases
 from firedrake_pfspin.cases.selections import lay_out
 from firedrake_pfspin.runs.check import check_model
@@ -42,15 +43,22 @@ def test_case_file_as_people_save_it(data, tmp_path):
         ("centre = [0.65, 0.6]", "centre = [0,65, 0,6]", "decimal comma"),
         ("toughness", "thoughness", r"material\[1\].*Did you mean 'toughness'"),
         ("[schedule]", "[shedule]", "Did you mean 'schedule'"),
-        ('crack = "AT2"', 'crack = "AT3"', "Did you mean"),
+        ('crack = "AT1"', 'crack = "AT3"', "Did you mean"),
         ('preset = "fast"', 'preset = "fats"', "Did you mean 'fast'"),
         ("young_modulus = 210.0", "young_modulus = nan", "finite number"),
         ("young_modulus = 210.0", "", "young_modulus and poisson_ratio"),
         ("steps = [24]", "steps = [2000000]", "at most 1,000,000"),
         ("steps = [24]", "steps = [2.5]", "whole number"),
         ('plane = "strain"', 'softening = "linear"', "no effect unless crack is 'PF-CZM'"),
-        ("snes_rtol = 1e-6", 'snes = { python_type = "os.abort" }', "would run code"),
-        ("snes_rtol = 1e-6", 'options_file = "more.txt"', "would run code"),
+        ("snes_rtol = 1e-6", 'snes = { python_type = "os.abort" }', "could run code"),
+        ("snes_rtol = 1e-6", 'options_file = "more.txt"', "could run code"),
+        ("snes_rtol = 1e-6", 'snes_monitor = "ascii:notes.txt"', "snes_monitor could name a file"),
+        ("snes_rtol = 1e-6", 'snes_view = ":R&D.gz"', "snes_view could name a file"),
+        ("snes_rtol = 1e-6", 'fieldsplit_0 = { ksp_converged_reason = "notes" }', "could name a"),
+        ("snes_rtol = 1e-6", "ksp_monitor_true_residual = 1", "could name a file"),
+        ("snes_rtol = 1e-6", 'mat_mumps_ooc_tmpdir = "notes"', "could name a file"),
+        ("snes_rtol = 1e-6", '"snes_rtol 1 -ksp_type" = "cg"', "could name a file"),
+        ("toughness = 2.7e-3", "fracture_toughness = 1.2", r"G_c = K_Ic² \(1 - ν²\) / E"),
         ("[output]", "#" * 4_000_001, "at most 4,000,000 bytes"),
         ("frames = 50", "frames = " + "[" * 5000, "nested too deeply"),
     ],
@@ -122,3 +130,15 @@ def test_polygon_cracks_break_their_cells():
     broken = layout.mesh.centroids[layout.regions["initial_crack", 0]]
     assert broken.max(axis=0) == pytest.approx([0.5, 0.55, 0.5], abs=0.06)
     assert broken.min(axis=0) == pytest.approx([0, 0.45, 0], abs=0.06)
+
+
+def test_options_that_name_no_file_are_taken_and_write_none(tmp_path, monkeypatch):
+    options = (
+        'snes_view = "::ascii_info", fieldsplit_ksp_monitor_true_residual = true, '
+        'snes_monitor = false, fieldsplit_0 = { ksp_type = "cg", pc_type = "hypre", '
+        'pc_hypre_boomeramg_relax_type_all = "symmetric-SOR/Jacobi" }, snes_max_it = 20'
+    )
+    solver = loaded(tmp_path, EXAMPLE.replace("snes_rtol = 1e-6", options)).solver
+    monkeypatch.chdir(tmp_path)
+    run_case(replace(plate(), solver=solver), "out", quiet=True)
+    assert {path.name for path in tmp_path.iterdir()} == {"pièce 1.toml", "out"}

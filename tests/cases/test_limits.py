@@ -23,7 +23,7 @@ def test_initial_crack_has_the_unknowns_that_it_needs_and_no_more(degree):
         return lay_out(cracked(0.02, limit).updated({"model": {"degree": degree}})).mesh
 
     mesh = laid_out(100_000)
-    needed = 3 * (len(mesh.points) + (degree - 1) * len(mesh.edges))
+    needed = 3 * len(mesh.points) + 2 * (degree - 1) * len(mesh.edges)
     assert len(laid_out(needed).points) == len(mesh.points)
     with pytest.raises(MeshLimitError, match=f"initial cracks need .* limit of {needed - 1:,}"):
         laid_out(needed - 1)

@@ -8,9 +8,7 @@ from problems import ROOT, broken_points, column, plate, refused, shell, solved,
 
 from firedrake_pfspin import preset
 from firedrake_pfspin.cases import Case, load_case, run_case
-from firedrake_pfspin.cases.selections import lay_out
 from firedrake_pfspin.results.storage import read_table
-from firedrake_pfspin.runs.doubts import doubts_about
 from firedrake_pfspin.simulation.control.stepper import CrackStepper
 
 E, NU, TOUGHNESS = 70e3, 0.22, 0.01
@@ -181,33 +179,27 @@ def test_two_materials_break_at_the_lower_strength():
 
 
 def test_check_gives_the_strength_that_the_model_implies(tmp_path):
-    out, _ = shell("pfspin", "check", "l-panel", "--model", "AT1", "--output", tmp_path)
+    flags = ("--model", "AT1", "--split", "none", "--output", tmp_path)
+    out, _ = shell("pfspin", "check", "l-panel", *flags)
     data = load_case("l-panel").material[0]
     modulus = data.shear_modulus * (2 + data.lame_lambda / (data.lame_lambda + data.shear_modulus))
-    strength = math.sqrt(3 * modulus * data.toughness / (8 * data.length_scale))
-    assert f"implies a tensile strength of {strength:.4g}" in out
-
-
-def test_given_strength_that_the_model_lacks_gets_a_warning():
-    def doubts(**material):
-        case = plate(model={"crack": "AT1", "split": "none"}, material=material)
-        return " ".join(doubts_about(case, lay_out(case)))
-
-    assert not doubts() and not doubts(tensile_strength=0.6)
-    assert "tensile_strength of 1, but the model has 0.6124" in doubts(tensile_strength=1)
-    assert "compressive_strength of 6, but" in doubts(tensile_strength=0.6, compressive_strength=6)
-
-
-def test_built_in_case_warns_only_of_a_strength_that_is_meant():
-    def doubts(name, **tables):
-        case = load_case(name).updated(tables)
-        return " ".join(doubts_about(case, lay_out(case)))
-
-    assert not doubts("bending")
-    assert "tensile_strength of 0.3," in doubts("bending", material={"tensile_strength": 0.3})
-    assert "tensile_strength of 2.7," in doubts(
-        "winkler", model={"crack": "AT2", "softening": None}
+    strength = math.sqrt(
+        3 * modulus / (1 - data.poisson**2) * data.toughness / (8 * data.length_scale)
     )
+    assert f"the tensile_strength is {strength:.4g}" in out
+
+
+def test_built_in_case_has_a_strength_for_pf_czm_alone(tmp_path):
+    out, _ = shell("pfspin", "check", "bending", "--model", "PF-CZM", "--output", tmp_path)
+    assert "With PF-CZM, the tensile_strength is 0.15," in out
+    with refused("tensile_strength of 0.3, but AT2"):
+        run_case(load_case("bending").updated({"material": {"tensile_strength": 0.3}}), tmp_path)
+
+
+def test_compressive_strength_that_the_model_lacks_is_refused(tmp_path):
+    strengths = {"tensile_strength": 0.1, "compressive_strength": 1}
+    with refused("compressive_strength of 1, but PF-CZM .* has 0.1"):
+        run_case(plate(model={"crack": "PF-CZM", "split": "none"}, material=strengths), tmp_path)
 
 
 BAD = {
@@ -227,7 +219,8 @@ def test_bad_strength_is_refused(cause, tmp_path):
 
 def test_strength_implies_its_model_however_a_case_gets_it():
     strengths = {"tensile_strength": 0.1, "compressive_strength": 1}
-    case = plate().updated({"material": strengths, "model": {"strength": "Drucker-Prager"}})
+    case = plate(material=strengths)
+    assert case == plate(material=strengths, model={"strength": "Drucker-Prager"})
     assert (case.model.crack, case.model.split, case.model.irreversibility) == (
         "AT1",
         "none",

@@ -16,7 +16,7 @@ from problems import ROOT, column, launch, shell
 from firedrake_pfspin.cli import main
 from firedrake_pfspin.results.storage import read_table
 
-SLIT = ROOT / "tests" / "data" / "slit.toml"
+SLIT = ROOT / "tests" / "data" / "plain-slit.toml"
 
 
 def test_tutorial(tmp_path):
@@ -70,7 +70,7 @@ def test_flags_and_petsc_options_under_mpi(tmp_path):
 @pytest.mark.parametrize(
     "words, first",
     [
-        (["run", SLIT, "--steps", 2, "-snes_rtoll", 1], b"slit: 81 unknowns"),
+        (["run", SLIT, "--steps", 2, "-snes_rtoll", 1], b"plain-slit: 81 unknowns"),
         (["run", "absent.toml"], b"pfspin: "),
         (["init"], b"Wrote"),
     ],
@@ -128,8 +128,18 @@ def test_time_limit_saves_and_the_run_resumes(tmp_path):
 )
 def test_disagreement_as_the_exit_status(options, flags, status, tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["pfspin"])
-    shutil.copy(SLIT.with_suffix(".msh"), tmp_path)
+    shutil.copy(SLIT.with_name("slit.msh"), tmp_path)
     case = tmp_path / "case.toml"
     case.write_text(f"{SLIT.read_text()}\n[solver.options]\n{options}\n")
     words = ["compare", case, "--solvers", "fast,am_nd", "--output", tmp_path / "out", *flags]
     assert main(list(map(str, words))) == status
+
+
+@pytest.mark.parametrize("cause", ["cannot compile its kernels", "cannot write to its cache"])
+def test_machine_that_cannot_compile_gets_a_message(cause, tmp_path):
+    (tmp_path / "file").touch()
+    changes = {"PYOP2_CACHE_DIR": str(tmp_path / "file" / "cache")}
+    if "compile" in cause:
+        changes = {"PYOP2_CACHE_DIR": str(tmp_path / "cache"), "OMPI_CC": "false"}
+    _, err = shell("pfspin", "run", SLIT, "--output", tmp_path, env=os.environ | changes, expect=1)
+    assert cause in err and "Traceback" not in err

@@ -21,7 +21,9 @@ def table(script, *words, **keywords):
 
 @pytest.mark.parametrize("style", [[], ["--script", "typed", "--repeats", 2]])
 def test_speed(style):
-    rows, _ = table("speed.py", ROOT / "tests" / "data" / "slit.toml", "--split", "none", *style)
+    rows, _ = table(
+        "speed.py", ROOT / "tests" / "data" / "plain-slit.toml", "--split", "none", *style
+    )
     assert [row["solver"] for row in rows] == ["baseline", "fast", "fast, phase field first"][
         : 2 + bool(style)
     ]
@@ -93,7 +95,7 @@ def test_kalthoff_has_the_power_and_the_energies_of_its_references(tmp_path):
 
 
 def test_rethores_crack_starts_on_the_measured_path_along_which_j_falls(tmp_path):
-    changes = {"material": {"length_scale": 0.2}, "schedule": {"loads": 0.52, "steps": 2}}
+    changes = {"material": {"length_scale": 0.2}, "schedule": {"loads": 0.54, "steps": 2}}
     run_case(load_case(ROOT / "demos" / "rethore.toml").updated(changes), tmp_path, quiet=True)
     (early, last), out = table("rethore.py", tmp_path, "--tips", 5, 15)
     end, gap = map(float, re.findall(r"\d+\.\d+", out)[:2])
@@ -134,7 +136,7 @@ def test_interruptions():
 
 
 def test_first_run():
-    _, out = table("first_run.py", ROOT / "tests" / "data" / "slit.toml", "--split", "none")
+    _, out = table("first_run.py", ROOT / "tests" / "data" / "plain-slit.toml", "--split", "none")
     cold, warm, _ = map(float, re.findall(r"([\d.]+) s", out))
     assert cold > 0 < warm
 
@@ -158,3 +160,41 @@ def test_count_messages(tmp_path):
     script = ("python", ROOT / "benchmarks" / "scaling.py", "fast_amg", 500)
     printed = "".join(shell("env", f"LD_PRELOAD={library}", *script, ranks=2))
     assert min(map(int, re.search(r"(\d+) messages\D+(\d+) collectives", printed).groups())) > 100
+
+
+def test_griffith():
+    cut, initial = table("griffith.py", "--cracks", "AT1", "--resolutions", 2, 4, "--steps", 3, 30)[
+        0
+    ]
+    for row in (cut, initial):
+        assert abs(float(row["from Griffith"][:-1])) < 5
+        assert float(row["by cells"][:-1]) < 2 and float(row["by steps"][:-1]) < 1
+
+
+def test_splits():
+    (row,), _ = table("splits.py", "--splits", "star-convex-5", "--length-scale", 0.5)
+    assert float(row["sliding"][:-1]) < 5 and float(row["closing"][:-1]) > 90
+    assert row["shear"].count("°") == 1 and float(row["platen"].split()[-1]) > 3
+
+
+def test_same_crack():
+    flags = (
+        "--plates",
+        1,
+        "--length-scale",
+        0.4,
+        "--steps",
+        2,
+        0,
+        "--solvers",
+        "fast",
+        "--ranks",
+        1,
+    )
+    assert "1 of 1 specimens" in table("same_crack.py", "holes", *flags)[1]
+
+
+@pytest.mark.parametrize("plane", ["strain", "stress"])
+def test_strength_fit(plane):
+    out = table("strength_fit.py", plane, "--materials", 2, "--seed", 3)[1]
+    assert float(re.search(r"As it is.* (\S+)% at most", out)[1]) < 7

@@ -49,7 +49,7 @@ def test_recipes_give_their_closed_forms(ranks, tmp_path):
     out = run_blocks(ROOT / "docs" / "recipes.md", tmp_path, ranks=ranks)
     stresses = [float(text) for text in re.findall(r"(?:stress|strength) (\S+)", out)]
     assert stresses == pytest.approx([6, 12, 0, 12, 12, 15], abs=0.01)
-    assert "toughness 1.19 Gc" in out and int(re.search(r"iterations (\d+)", out)[1]) > 1
+    assert "toughness 1.00 Gc" in out and int(re.search(r"iterations (\d+)", out)[1]) > 1
     assert float(re.search(r"resumed at 0.06, with damage (\S+)", out)[1]) > 10
 
 

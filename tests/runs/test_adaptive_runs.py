@@ -4,7 +4,7 @@ import shutil
 
 import meshio
 import pytest
-from problems import ROOT, built_in, column, launch, plate, refused, shell
+from problems import EARLIER_DEFAULTS, ROOT, built_in, column, launch, plate, refused, shell
 from processes import kill_all, row_count, wait_for
 
 from firedrake_pfspin.cases import load_case, run_case
@@ -43,7 +43,8 @@ def test_killed_run_resumes_on_other_ranks(whole, tmp_path):
     assert sizes == column(rows, "unknowns").tolist() == sorted(sizes) and sizes[0] < sizes[-1]
 
 
-def test_stored_checkpoint_of_format_2_opens(whole, tmp_path):
+def test_stored_checkpoint_of_format_2_opens(tmp_path):
+    whole = run_case(load_case(CASE).updated(EARLIER_DEFAULTS), tmp_path / "whole", quiet=True)
     shutil.copy(DATA / "checkpoint-2.npz", tmp_path / "checkpoint.npz")
     stored = read_checkpoint(DATA / "checkpoint-2.npz")[0]["progress"]["rows"]
     rows = run_case(load_case(CASE), tmp_path, resume=True, quiet=True)

@@ -2,9 +2,12 @@
 
 import csv
 
+from mpi4py import MPI
 from problems import built_in
 
+from firedrake_pfspin import AdaptiveSolver
 from firedrake_pfspin.runs.comparison import compare
+from firedrake_pfspin.runs.run import warm_up
 
 
 def test_comparison_goes_on_after_a_solver_fails(tmp_path, capsys):
@@ -19,3 +22,16 @@ def test_comparison_goes_on_after_a_solver_fails(tmp_path, capsys):
         int(am["displacement_iterations"]) >= int(am["iterations"]) and float(am["memory_mb"]) >= 0
     )
     assert "c nonlinear" in capsys.readouterr().out and (tmp_path / "crack.png").exists()
+
+
+def test_warming_up_refines_so_that_no_solver_is_charged_for_compiling_that(monkeypatch):
+    case = built_in("tension", 0.1, 7, mesh={"size": 0.4, "adapt": True, "refine": []})
+    refinements = []
+
+    def refine(solver, demand, original=AdaptiveSolver._refine):
+        refinements.append(original(solver, demand))
+        return refinements[-1]
+
+    monkeypatch.setattr(AdaptiveSolver, "_refine", refine)
+    warm_up(case, MPI.COMM_WORLD)
+    assert any(refinements)

@@ -157,13 +157,6 @@ def test_prestrained_strip_branches_if_it_stores_twice_the_toughness(stretch, cr
     assert abs(measuring.drift(rows)) < 0.03
 
 
-def test_bounds_are_the_default_however_a_case_gets_its_dynamics():
-    dynamic = plate().updated({"material": {"density": 1}, "dynamics": {}})
-    assert dynamic.model.irreversibility == "bounds"
-    chosen = dynamic.updated({"model": {"irreversibility": "penalty"}})
-    assert chosen.updated({"schedule": {"steps": 2}}).model.irreversibility == "penalty"
-
-
 def test_preload_is_the_static_state(tmp_path):
     static = run_case(plate(), tmp_path / "static", quiet=True)[-1]
     held = {"displacement": {"y": 1e-4}, "constant": True}
@@ -210,3 +203,31 @@ def test_bad_case_names_its_cause_and_writes_nothing(cause, tmp_path):
     with refused(cause):
         run_case(load_case(CASE).updated(BAD[cause]), tmp_path / "out", quiet=True)
     assert not (tmp_path / "out").exists()
+
+
+def test_j_is_zero_in_a_wave_without_a_crack(tmp_path):
+    case = plate(
+        mesh={"outline": [[0, 0], [1, 0], [1, 0.4], [0, 0.4]], "size": 0.025},
+        material={"poisson_ratio": 0, "density": 1, "length_scale": 0.1},
+        dynamics={},
+        support=[],
+        load=[{"where": {"x": 0}, "traction": {"x": -0.01}, "amplitude": [[0, 0], [0.2, 1]]}],
+        probe={"name": "J", "j_integral": "x", "at": [0.4, 0.2], "radius": 0.15},
+        schedule={"loads": 0.8, "steps": 8},
+    )
+    rows = run_case(case, tmp_path, quiet=True)
+    assert np.abs(column(rows, "J")).max() < 0.02 * 0.01**2 / 2 * 0.3
+
+
+def test_summary_counts_the_gap_that_opens_before_the_first_row(tmp_path, capsys):
+    case = plate(
+        mesh={"outline": [[0, 0], [1, 0], [1, 1], [0, 1], [0, 0.505], [0.5, 0.5], [0, 0.495]]},
+        material={"density": 1, "length_scale": 0.1, "toughness": 1e-4},
+        dynamics={"preload": True},
+        load={"displacement": {"y": 0.03}, "constant": True},
+        schedule={"loads": 1, "steps": 4},
+    )
+    rows = run_case(case.updated({"mesh": {"size": None}}), tmp_path)
+    gap = max(abs(measuring.final_energy([row]) / row["work"] - 1) for row in rows)
+    (printed,) = re.findall(r"balance within (.*)%", capsys.readouterr().out)
+    assert gap > 0.01 and float(printed) == pytest.approx(100 * gap, abs=0.1)

@@ -22,8 +22,8 @@ DATA = ROOT / "tests" / "data"
 def long_case(folder):
     """The slit plate with a history field, loaded and unloaded in many cheap steps."""
     shutil.copy(DATA / "slit.msh", folder)
-    text = (DATA / "slit.toml").read_text().replace("[4, 4]", "[60, 60]")
-    (folder / "long.toml").write_text(text + '[model]\nirreversibility = "history"\n')
+    text = (DATA / "plain-slit.toml").read_text().replace("[4, 4]", "[60, 60]")
+    (folder / "long.toml").write_text(text.replace('"penalty"', '"history"'))
     return folder / "long.toml"
 
 
@@ -96,7 +96,7 @@ def test_checkpoint_of_another_mesh_is_refused(tmp_path):
 
 
 def test_failed_run_saves_its_last_good_state(tmp_path):
-    case = load_case(DATA / "slit.toml")
+    case = load_case(DATA / "plain-slit.toml")
     failing = case.updated({"solver": {"preset": "am_nd", "options": {"snes_max_it": 3}}})
     with refused("failed at the load.*last good state"):
         run_case(failing, tmp_path, quiet=True)

@@ -57,7 +57,9 @@ def test_signal_before_the_first_step_or_after_the_last(moment, tmp_path, monkey
         signal.raise_signal(signal.SIGTERM)
         return task(*arguments)
 
-    case = load_case(ROOT / "tests" / "data" / "slit.toml").updated({"output": {"figures": True}})
+    case = load_case(ROOT / "tests" / "data" / "plain-slit.toml").updated(
+        {"output": {"figures": True}}
+    )
     folder, handler = MPI.COMM_WORLD.bcast(tmp_path), signal.getsignal(signal.SIGTERM)
     with monkeypatch.context() as patch, pytest.raises(Interrupted) as caught:
         patch.setattr(run, moment, signalled)

@@ -3,7 +3,7 @@
 import firedrake as fd
 import numpy as np
 import pytest
-from problems import Coupled, column, plate, solved
+from problems import EARLIER_DEFAULTS, Coupled, column, plate, solved
 
 from firedrake_pfspin import preset, preset_names
 from firedrake_pfspin.cases import Case
@@ -35,7 +35,8 @@ def notched_plate(dimension, kilonewton, millimetre, steps):
             "model": {"split": "none"},
             "support": {"where": {"y": 0}},
             "load": {"where": {"y": millimetre}, "displacement": {"y": 1}},
-            "schedule": {"loads": 0.0084 * millimetre, "steps": steps, "max_cuts": 0},
+            "schedule": {"loads": 0.0084 * millimetre, "steps": steps, "max_cuts": 0}
+            | EARLIER_DEFAULTS["schedule"],
         }
     )
 
@@ -124,7 +125,7 @@ def test_displacement_that_runs_away_is_no_solution(name):
         load=[{"where": {"y": 1}, "traction": {"y": 1}}],
         schedule={"loads": 0.5, "steps": 2, "max_cuts": 0},
     )
-    with pytest.raises(Exception, match="Step 2 failed.*DIVERGED"):
+    with pytest.raises(Exception, match="broken loose at the load 0.5, in step 2"):
         solved(case, name, snes_max_it=200)
 
 
@@ -137,3 +138,27 @@ def test_body_that_is_free_to_move_has_no_equilibrium(name, force_unit):
     coupled.energy, coupled.bcs = fd.Constant(force_unit) * density * fd.dx(degree=2), []
     with pytest.raises(fd.ConvergenceError):
         coupled.solver(preset(name) | {"snes_max_it": 60}).solve()
+
+
+@pytest.mark.parametrize("name", ["fast", "fast_amg", "mspin"])
+def test_constraint_in_pascals(name):
+    """A multiplier in the Real space prescribes the mean stretch of a strip."""
+
+    def tractions(unit):
+        mesh, stretch = fd.RectangleMesh(12, 12, 0.8, 0.8), fd.Constant(0.0)
+        fields = fd.VectorFunctionSpace(mesh, "CG", 1), fd.FunctionSpace(mesh, "CG", 1)
+        z = fd.Function(Z := fd.MixedFunctionSpace([*fields, fd.FunctionSpace(mesh, "R", 0)]))
+        (u, c, traction), found = fd.split(z), []
+        elastic = (1 - c) ** 2 * fd.inner(fd.sym(fd.grad(u)), fd.sym(fd.grad(u)))
+        density = fd.Constant(unit) * (elastic + 2e-6 * (c**2 + 0.01 * fd.grad(c) ** 2))
+        energy = density * fd.dx(degree=2) - traction * (u[0] - stretch) * fd.ds(2)
+        bc = fd.DirichletBC(Z.sub(0), 0, 1)
+        problem = fd.NonlinearVariationalProblem(fd.derivative(energy, z), z, bc)
+        solver = fd.NonlinearVariationalSolver(problem, solver_parameters=preset(name))
+        for value in (1e-4, 2e-4, 3e-4):
+            stretch.assign(value)
+            solver.solve()
+            found.append(float(z.subfunctions[2]) / unit)
+        return found
+
+    assert tractions(1e9) == pytest.approx(tractions(1), rel=1e-3)

@@ -96,4 +96,4 @@ def test_phase_fields_block_may_be_indefinite(tmp_path):
         column(run_case(case.updated({"solver": {"preset": name}}), tmp_path / name), "reaction")
         for name in ("fast", "am_nd")
     )
-    assert len(fast) == 20 and abs(fast).max() == pytest.approx(abs(staggered).max(), rel=1e-3)
+    assert len(fast) >= 20 and abs(fast).max() == pytest.approx(abs(staggered).max(), rel=1e-3)

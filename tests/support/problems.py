@@ -20,6 +20,12 @@ from firedrake_pfspin.results.folder import frame_files
 from firedrake_pfspin.simulation.stepping import LoadStepper
 
 ROOT = Path(__file__).parents[2]
+#: What a case meant in version 0.2.0, where it said nothing: the paper's model and plain steps.
+EARLIER_DEFAULTS = {
+    "model": {"crack": "AT2", "split": "spectral", "irreversibility": "penalty"}
+    | dict.fromkeys(("correct_toughness", "sharp_tips", "intact_grips", "seams_touch"), False),
+    "schedule": {"adaptive": False, "guided": False},
+}
 TIGHT = {"snes_rtol": 1e-11, "snes_atol": 1e-13, "snes_stol": 0.0}
 
 
@@ -103,7 +109,21 @@ def built_in(name, length_scale, steps=None, **changes):
 
 
 def plate(**changes):
-    """A square of unit stiffness with few cells, pulled in y and free to contract."""
+    """A square of unit stiffness with few cells, pulled in y and free to contract. It has the
+    paper's model and plain steps by default, since their even states have closed forms."""
+    case = _square().updated(changes)
+    if case.model.strength:
+        return case
+    earlier = {
+        table: {key: value for key, value in values.items() if (table, key) in case.defaulted}
+        for table, values in EARLIER_DEFAULTS.items()
+    }
+    if case.dynamics:
+        earlier["model"].pop("irreversibility", None)
+    return case.updated(earlier)
+
+
+def _square():
     return Case.from_dict(
         {
             "mesh": {"outline": [[0, 0], [1, 0], [1, 1], [0, 1]], "size": 0.25},
@@ -119,7 +139,7 @@ def plate(**changes):
             "solver": {"options": {"snes_atol": 1e-13, "snes_rtol": 1e-9}},
             "output": {"figures": False},
         }
-    ).updated(changes)
+    )
 
 
 def stepper_for(case, solver="fast", comm=fd.COMM_WORLD, **options):
