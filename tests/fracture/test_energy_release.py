@@ -77,15 +77,19 @@ def surfed(model, cell):
 
 
 @pytest.mark.parametrize("crack", [AT1, AT2], ids=["AT1", "AT2"])
-def test_j_in_steady_surfing_is_the_effective_toughness(crack):
+@pytest.mark.parametrize("corrected, gap", [(False, 0.02), (True, 0.03)])
+def test_j_in_steady_surfing_is_the_effective_toughness(crack, corrected, gap):
     material = Material.from_young_poisson(9800, 0.13, 0.091, 0.2)
-    model = FractureModel(material, crack, no_split, residual_stiffness=1e-8)
-    assert surfed(model, 0.04) == pytest.approx([1] * 3, rel=0.02)
+    model = FractureModel(
+        material, crack, no_split, residual_stiffness=1e-8, corrected_for_cell_size=corrected
+    )
+    assert surfed(model, 0.04) == pytest.approx([1] * 3, rel=gap)
 
 
 GRAPHITE, GLASS = (9800, 0.13, 0.091, 27, 77), (70e3, 0.22, 0.01, 40, 1000)
 
 
+@pytest.mark.parametrize("as_published", [False, True])
 @pytest.mark.parametrize(
     "constants, length, cell, gap",
     [
@@ -97,12 +101,16 @@ GRAPHITE, GLASS = (9800, 0.13, 0.091, 27, 77), (70e3, 0.22, 0.01, 40, 1000)
         (GLASS, 0.016, 0.005, 0.15),
     ],
 )
-def test_j_in_surfing_with_a_strength_surface_is_near_the_toughness(constants, length, cell, gap):
+def test_j_in_surfing_with_a_strength_surface_is_near_the_toughness(
+    constants, length, cell, gap, as_published
+):
     material = Material.from_young_poisson(*constants[:3], length, *constants[3:])
     size = fd.Constant(cell)
-    model = DruckerPrager(material, corrected_for_cell_size=size, residual_stiffness=1e-8)
+    model = DruckerPrager(
+        material, corrected_for_cell_size=size, residual_stiffness=1e-8, as_published=as_published
+    )
     assert float(model.effective_toughness(cell)) == pytest.approx(constants[2])
-    assert surfed(model, cell) == pytest.approx([1] * 3, rel=gap)
+    assert surfed(model, cell) == pytest.approx([1] * 3, rel=gap if as_published else 0.08)
 
 
 def test_what_j_refuses():
