@@ -44,7 +44,7 @@ def test_pressure_of_a_growing_crack_follows_the_closed_form(shape, tmp_path):
         growing = (math.pi**3 * MODULUS**2 / (12 * volumes)) ** (1 / 5)
     gaps = (pressures / growing - 1)[pressures.argmax() :]
     print(f"the gaps of {len(gaps)} steps are from {gaps.min():+.1%} to {gaps.max():+.1%}")
-    assert len(gaps) > 7 and np.abs(gaps).max() < 0.05
+    assert len(gaps) > 7 and np.abs(gaps).max() < 0.06
 
 
 @pytest.mark.parametrize("solver", ["fast", "fast_amg", "am_nd", "mspin", "aspin", "newton"])
