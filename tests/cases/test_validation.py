@@ -73,13 +73,14 @@ def test_tension_3d_breaks_on_two_ranks_with_hypre(tmp_path):
     assert forces[-1] < 0.1 * forces.max()
 
 
-def test_winklers_panel_has_the_measured_peak_and_crack():
-    rows, specimen = solved(load_case("winkler"))
+@pytest.mark.parametrize(("split", "lowest"), [(None, 25 - 7.5), ("spectral", 25)])
+def test_winklers_panel_has_the_measured_peak_and_crack(split, lowest):
+    rows, specimen = solved(load_case("winkler").updated({"model": {"split": split}}))
     is_cracked = specimen.z.subfunctions[1].dat.data_ro > 0.5
     x, y = specimen.mesh.coordinates.dat.data_ro[is_cracked].T
     end = y[x < x.min() + 10].mean() - 250
     print(f"peak {100 * measuring.peak_force(rows):.0f} N, to x = {x.min():.0f}, {end:.0f} above")
-    assert 100 * measuring.peak_force(rows) == pytest.approx(7219, rel=0.1) and 25 < end < 75
+    assert 100 * measuring.peak_force(rows) == pytest.approx(7219, rel=0.05) and lowest < end < 75
 
 
 def test_crack_runs_into_the_plates_hole_and_starts_again(tmp_path):
