@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from firedrake import CellDiameter, Function
 
 from firedrake_pfspin.cases.case import Case, IntactZone, least_length_scale
 from firedrake_pfspin.cases.layout import Layout
@@ -32,8 +33,9 @@ class PointGrip:
     #: As far as the material is intact already, and as far as it may be.
     reach: float
     most_reach: float
-    #: The width of a crack that runs around the zone.
+    #: The width of a crack that runs around the zone, in its cells and in the finest ones.
     margin: float
+    least_margin: float
 
     @property
     def larger_zone(self) -> IntactZone | None:
@@ -66,9 +68,9 @@ def point_grips(case: Case, layout: Layout) -> list[PointGrip]:
         to_flaws = tree.query(mesh.points[vertices_of(flaws)], p=np.inf)[0].min(initial=np.inf)
         nearest = np.where(cells_of("intact"), np.inf, away).argmin()
         most = min(_MOST_OF_EXTENT * np.ptp(mesh.points, axis=0).max(), _MOST_OF_THE_WAY * to_flaws)
-        margin = 2 * max(least_length_scale(case), mesh.cell_sizes[nearest])
+        margin = max(least := 2 * least_length_scale(case), 2 * mesh.cell_sizes[nearest])
         if to_flaws > away[nearest] + margin:
-            grips.append(PointGrip(f"{table}[{i + 1}]", points, away[nearest], most, margin))
+            grips.append(PointGrip(f"{table}[{i + 1}]", points, away[nearest], most, margin, least))
     return grips
 
 
@@ -86,9 +88,13 @@ class TearWatch:
         if self._grips and specimen.mesh is not self._mesh:
             nodes, self._mesh = node_positions(c.function_space()).dat.data_ro, specimen.mesh
             self._distances = [search_tree(g.points).query(nodes, p=np.inf)[0] for g in self._grips]
+            sizes = Function(c.function_space()).interpolate(CellDiameter(self._mesh))
+            self._widths = 2 * sizes.dat.data_ro
         for i, grip in enumerate(self._grips):
-            away = self._distances[i][c.dat.data_ro > _BROKEN]
-            rim, far = grip.reach + grip.margin, 2 * (grip.reach + grip.margin)
+            away = self._distances[i][is_broken := c.dat.data_ro > _BROKEN]
+            # A crack in fine cells is narrow, however coarse those at the grip are.
+            rim = grip.reach + self._widths[is_broken].clip(grip.least_margin, grip.margin)
+            far = 2 * (grip.reach + grip.margin)
             counts = np.array(
                 [(away < rim).sum(), ((far < away) & (away < far + grip.margin)).sum()]
             )

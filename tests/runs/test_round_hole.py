@@ -6,7 +6,7 @@ import firedrake as fd
 import meshio
 import numpy as np
 import pytest
-from problems import column, plate
+from problems import column, default_plate, plate
 
 from firedrake_pfspin import AdaptiveSolver, fracture, preset
 from firedrake_pfspin.cases import run_case
@@ -22,7 +22,7 @@ TOUGHNESS = 8 * LENGTH * 3**2 / 3
 
 def holed_plate(loads, steps, **mesh):
     corners = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * (WIDTH, HEIGHT) / 2
-    return plate(
+    return default_plate(
         mesh={"outline": corners.tolist(), "holes": [{"centre": [0, 0], "radius": 1}], "size": 8}
         | mesh,
         material={"length_scale": LENGTH, "toughness": TOUGHNESS},
@@ -66,7 +66,7 @@ def test_kirschs_stress_from_a_coarse_mesh(tmp_path):
 
 
 @pytest.mark.slow
-def test_crack_starts_at_the_load_of_a_fine_mesh(tmp_path):
+def test_crack_starts_at_the_load_of_a_fine_mesh(tmp_path, capsys):
     zones = [{"points": [[0, 0]], "margin": 2.5 / LENGTH}]
     loads = []
     for name, mesh in (("adaptive", {"adapt": True}), ("fine", {"refine": zones, "size": 0.25})):
@@ -77,6 +77,7 @@ def test_crack_starts_at_the_load_of_a_fine_mesh(tmp_path):
         loads.append(rows[is_cracked.argmax()]["load"])
         print(name, rows[-1]["unknowns"], "unknowns: the crack starts at", loads[-1])
     assert loads[0] == pytest.approx(loads[1], rel=0.02)
+    assert "torn out" not in capsys.readouterr().err
 
 
 def test_case_keeps_its_hole_round_also_when_it_is_resumed(tmp_path):
