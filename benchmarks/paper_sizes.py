@@ -27,7 +27,7 @@ def at_the_papers_size(name: str, coarsening: float) -> Case:
     length_scale, margin = SIZES[name]
     length_scale *= coarsening
     changes = {"material": {"length_scale": length_scale}, "mesh": {"cells": "quadrilateral"}}
-    case = load_case(name).updated(changes)
+    case = load_case(name).updated(changes | {"schedule": {"guided": False}})
     along_the_crack, *others = case.mesh.refine
     zones = (replace(along_the_crack, margin=margin), *others)
     return replace(case, mesh=replace(case.mesh, refine=zones))

@@ -10,7 +10,7 @@ import subprocess
 import sys
 import tempfile
 from dataclasses import replace
-from itertools import combinations, product
+from itertools import combinations, cycle, product
 from pathlib import Path
 
 import meshio
@@ -71,7 +71,13 @@ def agree(tables: dict | None, length: float, arguments: argparse.Namespace) -> 
     path, *effort = crack_of(tables, common | {"schedule": {"control": "crack"}}, 100, 1)
     print("crack control: {} iterations, {:.1f} s".format(*effort), flush=True)
     cracks, changes = [], common | {"schedule": {"guided": not arguments.unguided}}
-    for steps, preset, ranks in product(arguments.steps, arguments.solvers, arguments.ranks):
+    setups = list(product(arguments.solvers, arguments.ranks))
+    runs = (
+        zip(arguments.steps, cycle(setups))
+        if arguments.in_turn
+        else product(arguments.steps, setups)
+    )
+    for steps, (preset, ranks) in runs:
         crack, *effort = crack_of(tables, changes | {"solver": {"preset": preset}}, steps, ranks)
         cracks.append(crack)
         print(
@@ -98,6 +104,7 @@ def main() -> None:
     parser.add_argument("--steps", type=int, nargs="+", **steps)
     parser.add_argument("--solvers", nargs="+", default=["fast", "fast_amg"])
     parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2])
+    parser.add_argument("--in-turn", action="store_true", help="one run for each number of steps")
     parser.add_argument("--unguided", action="store_true")
     arguments = parser.parse_args()
     if arguments.specimen == "beam":

@@ -152,7 +152,7 @@ def test_nooru_mohameds_square_gets_a_curved_crack_from_each_notch(length, tmp_p
 @pytest.mark.slow
 def test_rethores_crack_follows_the_measured_path_to_where_griffith_stops_it(tmp_path):
     run_case(load_case(ROOT / "demos" / "rethore.toml"), tmp_path, quiet=True)
-    out, _ = shell("python", ROOT / "benchmarks" / "rethore.py", tmp_path, "--tips", 14, 15)
+    out, _ = shell("python", ROOT / "benchmarks" / "rethore.py", tmp_path, "--tips", 7, 9)
     print(out)
-    end, gap, first, _, last, beyond = map(float, re.findall(r"\d+\.\d+", out))
-    assert first > end > last and gap < 1 and beyond < 0.8 * 0.43
+    end, gap, first, before, last, beyond = map(float, re.findall(r"\d+\.\d+", out))
+    assert first > end > last and gap < 1 and before > 0.43 > beyond

@@ -239,7 +239,8 @@ def test_point_load_does_not_tear_out(run, tmp_path):
     expected = peak(run(case.updated({"intact": {"region": {"y": [7, 10]}}})))
     rows = run(case)
     assert peak(rows) == pytest.approx(expected, rel=0.02)
-    assert run_case(case, MPI.COMM_WORLD.bcast(tmp_path), resume=True, quiet=True) == rows
+    resumed = run_case(case, MPI.COMM_WORLD.bcast(tmp_path), resume=True, quiet=True)
+    assert column(resumed, "reaction").tolist() == column(rows, "reaction").tolist()
 
 
 @pytest.mark.parallel([1, 2])

@@ -4,7 +4,7 @@ import firedrake as fd
 import meshio
 import numpy as np
 import pytest
-from problems import column, plate, refused, solved
+from problems import column, default_plate, plate, refused, solved
 
 from firedrake_pfspin.cases import run_case
 from firedrake_pfspin.cases.selections import lay_out
@@ -43,7 +43,7 @@ def test_pressure_widens_lames_cylinder():
 def sneddon(length_scale):
     """The gap to the opening at the middle of a crack of half-length 1, in a plate of 40."""
     crack = [[-1, 0], [1, 0]]
-    case = plate(
+    case = default_plate(
         mesh={
             "outline": [[-20, -20], [20, -20], [20, 20], [-20, 20]],
             "size": 1,

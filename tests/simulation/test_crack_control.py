@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import firedrake as fd
 import numpy as np
 import pytest
-from problems import ROOT, built_in, column, plate, refused, shell, tiny_tension
+from problems import ROOT, built_in, column, default_plate, plate, refused, shell, tiny_tension
 
 from firedrake_pfspin import AdaptiveSolver, CrackControl, Probe, fracture, preset, preset_names
 from firedrake_pfspin.cases import run_case
@@ -152,7 +152,7 @@ def test_script_pushes_an_adaptive_plate_past_its_peak_by_a_negative_force():
 def bending_gaps(length_scale, folder):
     """To linear fracture mechanics, for a beam with the span 8 and the depth 1."""
     h, notch = length_scale / 2, 0.2
-    case = plate(
+    case = default_plate(
         mesh={
             "outline": [[-4.2, 0], [-4, 0], [4, 0], [4.2, 0], [4.2, 1], [0, 1], [-4.2, 1]],
             "size": 0.06,
@@ -170,10 +170,10 @@ def bending_gaps(length_scale, folder):
         schedule={"loads": 30, "steps": 60, "control": "crack", "stop_below": 0.33},
         solver={"options": {"snes_atol": 1e-7, "snes_rtol": 1e-7}},
     )
-    rows, toughness = run(case, folder), 1 + 3 / 8 / 2
-    a = notch + (column(rows, "fracture_energy") - rows[0]["fracture_energy"]) / toughness
+    rows = run(case, folder)
+    a = notch + column(rows, "fracture_energy") - rows[0]["fracture_energy"]
     shape = 12 * np.sqrt(np.pi * a) * np.polyval([14.23, -13.53, 7.71, -1.552, 1.106], a)
-    gaps = column(rows, "reaction") * shape / np.sqrt(toughness / 0.91) - 1
+    gaps = column(rows, "reaction") * shape * np.sqrt(0.91) - 1
     return a, gaps
 
 

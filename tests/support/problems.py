@@ -111,7 +111,7 @@ def built_in(name, length_scale, steps=None, **changes):
 def plate(**changes):
     """A square of unit stiffness with few cells, pulled in y and free to contract. It has the
     paper's model and plain steps by default, since their even states have closed forms."""
-    case = _square().updated(changes)
+    case = default_plate(**changes)
     if case.model.strength:
         return case
     earlier = {
@@ -123,7 +123,8 @@ def plate(**changes):
     return case.updated(earlier)
 
 
-def _square():
+def default_plate(**changes):
+    """The same square, with a user's defaults."""
     return Case.from_dict(
         {
             "mesh": {"outline": [[0, 0], [1, 0], [1, 1], [0, 1]], "size": 0.25},
@@ -139,7 +140,7 @@ def _square():
             "solver": {"options": {"snes_atol": 1e-13, "snes_rtol": 1e-9}},
             "output": {"figures": False},
         }
-    )
+    ).updated(changes)
 
 
 def stepper_for(case, solver="fast", comm=fd.COMM_WORLD, **options):
