@@ -20,11 +20,13 @@ def with_implied_model(tables: Any, materials: Sequence[Any]) -> Any:
         return tables
     given = {keyword(key): keyword(value) for key, value in model.items() if value is not None}
     typed = {key: value for key, value in model.items() if value is not None}
-    implied = {key: value for key, value in _implied(given, materials).items() if key not in given}
-    return {**tables, name: typed | implied}
+    implied = _implied(given, materials, is_dynamic=entry(tables, "dynamics") is not None)
+    return {**tables, name: typed | {key: implied[key] for key in implied if key not in given}}
 
 
-def _implied(given: Mapping[str, str], materials: Sequence[Any]) -> dict[str, Any]:
+def _implied(
+    given: Mapping[str, str], materials: Sequence[Any], is_dynamic: bool
+) -> dict[str, Any]:
     implied: dict[str, Any] = {}
     if "penalty_tolerance" in given:
         implied["irreversibility"] = "penalty"
@@ -45,7 +47,8 @@ def _implied(given: Mapping[str, str], materials: Sequence[Any]) -> dict[str, An
         elif rule != "bounds":  # without bounds, AT1's phase field sinks below 0
             implied["crack"] = "AT2"
         is_cohesive = given.get("crack", keyword(implied.get("crack"))) == "pf_czm"
-        if is_cohesive and "star_convex_gamma" not in given:
+        # The star-convex split is weak in shear, which an impact can make last.
+        if (is_cohesive or is_dynamic) and "star_convex_gamma" not in given:
             implied["split"] = "spectral-sliding"
         elif "split" not in given:
             implied["star_convex_gamma"] = DEFAULT_GAMMA

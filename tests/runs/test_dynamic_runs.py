@@ -9,7 +9,7 @@ import pytest
 from problems import ROOT, broken_points, column, launch, plate, refused, shell
 from processes import kill_all, row_count, wait_for
 
-from firedrake_pfspin.cases import load_case, run_case
+from firedrake_pfspin.cases import Case, load_case, run_case
 from firedrake_pfspin.results import measuring
 from firedrake_pfspin.results.folder import frame_files
 from firedrake_pfspin.results.storage import read_table
@@ -231,3 +231,14 @@ def test_summary_counts_the_gap_that_opens_before_the_first_row(tmp_path, capsys
     gap = max(abs(measuring.final_energy([row]) / row["work"] - 1) for row in rows)
     (printed,) = re.findall(r"balance within (.*)%", capsys.readouterr().out)
     assert gap > 0.01 and float(printed) == pytest.approx(100 * gap, abs=0.1)
+
+
+@pytest.mark.parametrize("rule", ["history", "bounds"])
+def test_default_split_gives_kalthoffs_crack_on_a_coarse_mesh(rule, tmp_path):
+    tables = load_case("kalthoff").to_dict() | {"model": {"irreversibility": rule}}
+    changes = {"material": {"length_scale": 0.8}, "schedule": {"loads": 50, "steps": 5}}
+    case = Case.from_dict(tables).updated(changes | {"output": {"figures": False}})
+    run_case(case, tmp_path, quiet=True)
+    x, y = broken_points(tmp_path) - np.array([[50], [25]])
+    angles = np.degrees(np.arctan2(y, x))[np.abs(np.hypot(x, y) - 20) < 1]
+    assert 60 < angles.mean() < 75
