@@ -32,7 +32,7 @@ def notched_plate(dimension, kilonewton, millimetre, steps):
                 "toughness": 2.7e-3 * stress * millimetre,
                 "length_scale": 0.1 * millimetre,
             },
-            "model": {"split": "none"},
+            "model": EARLIER_DEFAULTS["model"] | {"split": "none"},
             "support": {"where": {"y": 0}},
             "load": {"where": {"y": millimetre}, "displacement": {"y": 1}},
             "schedule": {"loads": 0.0084 * millimetre, "steps": steps, "max_cuts": 0}
