@@ -137,6 +137,8 @@ class Bounds(_OfDamage):
                 "Use Penalty or History."
             )
         super().advance()
+        # A node that a DirichletBC holds at 1 can be above that by round-off.
+        np.minimum(self.memory.dat.data_ro, 1, out=self.memory.dat.data)
 
     @property
     def updates(self) -> dict[Function, Expr]:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from problems import refused
 
-from firedrake_pfspin.fracture import AT1, FractureModel, Material, no_split
+from firedrake_pfspin.fracture import AT1, Bounds, FractureModel, Material, no_split
 from firedrake_pfspin.fracture.cell_size import cell_widths
 
 
@@ -48,3 +48,12 @@ def test_linear_elements_are_refused_where_they_lock():
     for keywords, degree in (({}, 2), ({"plane_stress": True}, 1), ({"may_lock": True}, 1)):
         energy = FractureModel(rubber, **keywords).elastic_energy(*fields_on(mesh, degree))
         assert energy.integrals()
+
+
+def test_round_off_does_not_raise_the_lower_bound_above_the_upper():
+    mesh = fd.UnitSquareMesh(2, 2)
+    z = fd.Function(fd.VectorFunctionSpace(mesh, "CG", 1) * fd.FunctionSpace(mesh, "CG", 1))
+    rule = Bounds(FractureModel(Material.from_young_poisson(1, 0.3, 1, 1)), z)
+    z.subfunctions[1].assign(1 + 1e-14)
+    rule.advance()
+    assert rule.bounds[0].subfunctions[1].dat.data_ro.max() == 1
