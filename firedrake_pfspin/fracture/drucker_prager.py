@@ -107,7 +107,7 @@ class DruckerPrager(FractureModel):
 
     def effective_toughness(self, cell_size: Scalar) -> Scalar:
         """What a crack dissipates per area in cells of this size."""
-        assumed = cell_size if self.corrected_for_cell_size is True else self._cell_size(0)
+        assumed = self._assumed_size(cell_size)
         return self.material.toughness * self._overshoot(cell_size) / self._overshoot(assumed)
 
     def _overshoot(self, cell_size: Scalar | None) -> Scalar:

@@ -149,9 +149,12 @@ class FractureModel:
 
     def effective_toughness(self, cell_size: Scalar) -> Scalar:
         """What a crack dissipates per area in cells of this size: one row is fully broken."""
-        given = self.corrected_for_cell_size
-        assumed = cell_size if given is True else None if given is False else given
-        return self.material.toughness * (self._row_share(cell_size) + self._narrowing(assumed))
+        narrowing = self._narrowing(self._assumed_size(cell_size))
+        return self.material.toughness * (self._row_share(cell_size) + narrowing)
+
+    def _assumed_size(self, cell_size: Scalar) -> Scalar | None:
+        """That for which the toughness is corrected, in cells of this size."""
+        return cell_size if self.corrected_for_cell_size is True else self._cell_size(0)
 
     def _row_share(self, cell_size: Scalar) -> Scalar:
         """The share of the toughness that a broken row of cells dissipates."""
