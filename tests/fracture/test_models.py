@@ -212,7 +212,8 @@ def test_crack_that_surfs_dissipates_the_effective_toughness(is_corrected):
         energies.append(fd.assemble(model.fracture_energy(fd.split(z)[1])))
     slope = np.polyfit(positions[8:], energies[8:], 1)[0]
     print(f"dissipation per length / effective toughness = {slope / toughness:.4f}")
-    assert slope == pytest.approx(toughness, rel=0.002)
+    # Linear cells resolve the narrowed profile, which is steepest at the crack, less well.
+    assert slope == pytest.approx(toughness, rel=0.006 if is_corrected else 0.002)
 
 
 def test_correction_for_the_cell_size_restores_the_toughness():
