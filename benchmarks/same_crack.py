@@ -6,12 +6,15 @@ A distance is Hausdorff's, between the sets of broken vertices, in length scales
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from itertools import combinations, cycle, product
+from itertools import combinations, product
 from pathlib import Path
+from typing import NamedTuple
 
 import meshio
 import numpy as np
@@ -19,6 +22,12 @@ from scipy.spatial.distance import directed_hausdorff
 
 BROKEN = 0.9
 WITHIN_EACH_OTHER, WITHIN_THE_PATH = 2, 3
+
+
+class Run(NamedTuple):
+    changes: dict
+    steps: int
+    ranks: int
 
 
 def plate_with_holes(seed: int, length_scale: float) -> dict:
@@ -40,7 +49,6 @@ def plate_with_holes(seed: int, length_scale: float) -> dict:
 
 
 def solve(job: dict) -> None:
-    """Runs in a process of its own, on the job's ranks."""
     from firedrake_pfspin.cases import Case, load_case, run_case
 
     case = load_case("notched-beam") if job["tables"] is None else Case.from_dict(job["tables"])
@@ -50,16 +58,29 @@ def solve(job: dict) -> None:
     run_case(case, job["folder"], quiet=True)
 
 
-def crack_of(tables: dict | None, changes: dict, steps: int, ranks: int) -> tuple:
-    """The broken vertices, the iterations and the seconds."""
-    with tempfile.TemporaryDirectory() as folder:
-        job = json.dumps({"tables": tables, "changes": changes, "steps": steps, "folder": folder})
-        launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
-        subprocess.run([*launcher, sys.executable, __file__, job], check=True)
-        frame = meshio.read(max(Path(folder).glob("fields/*.vtu")))
-        rows = np.genfromtxt(Path(folder, "history.csv"), delimiter=",", names=True)
+def cracks_of(tables: dict | None, runs: list[Run]) -> list[tuple]:
+    """For each run, the broken vertices and the iterations."""
+    with tempfile.TemporaryDirectory() as root:
+        folders = [Path(root, str(number)) for number in range(len(runs))]
+        for ranks in {run.ranks for run in runs}:
+            jobs = [
+                run._asdict() | {"tables": tables, "folder": str(folder)}
+                for run, folder in zip(runs, folders, strict=True)
+                if run.ranks == ranks
+            ]
+            launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
+            count = min(os.cpu_count() or 1, len(jobs)) if ranks == 1 else 1
+            command = [*launcher, sys.executable, __file__]
+            shares = [[*command, json.dumps(jobs[i::count])] for i in range(count)]
+            [*ThreadPoolExecutor(count).map(subprocess.check_call, shares)]
+        return [*map(crack_in, folders)]
+
+
+def crack_in(folder: Path) -> tuple:
+    frame = meshio.read(max(folder.glob("fields/*.vtu")))
+    rows = np.genfromtxt(folder / "history.csv", delimiter=",", names=True)
     points = frame.points[frame.point_data["phase_field"].ravel() > BROKEN]
-    return points, int(rows["iterations"].sum()), float(rows["seconds"].sum())
+    return points, int(rows["iterations"].sum())
 
 
 def distance(one: np.ndarray, other: np.ndarray) -> float:
@@ -68,28 +89,23 @@ def distance(one: np.ndarray, other: np.ndarray) -> float:
 
 def agree(tables: dict | None, length: float, arguments: argparse.Namespace) -> bool:
     common = {"material": {"length_scale": length}}
-    path, *effort = crack_of(tables, common | {"schedule": {"control": "crack"}}, 100, 1)
-    print("crack control: {} iterations, {:.1f} s".format(*effort), flush=True)
-    cracks, changes = [], common | {"schedule": {"guided": not arguments.unguided}}
-    setups = list(product(arguments.solvers, arguments.ranks))
-    runs = (
-        zip(arguments.steps, cycle(setups))
-        if arguments.in_turn
-        else product(arguments.steps, setups)
-    )
-    for steps, (preset, ranks) in runs:
-        crack, *effort = crack_of(tables, changes | {"solver": {"preset": preset}}, steps, ranks)
-        cracks.append(crack)
+    referee = Run(common | {"schedule": {"control": "crack"}}, 100, 1)
+    common |= {"schedule": {"guided": not arguments.unguided}}
+    setups = [*product(arguments.steps, arguments.solvers, arguments.ranks)]
+    runs = [Run(common | {"solver": {"preset": name}}, n, ranks) for n, name, ranks in setups]
+    (path, effort), *results = cracks_of(tables, [referee, *runs])
+    print(f"crack control: {effort} iterations")
+    for (steps, preset, ranks), (crack, effort) in zip(setups, results, strict=True):
         print(
             f"{steps or 'default':>7} steps, {preset:8} on {ranks}: "
-            f"{distance(crack, path) / length:.1f} l from the path, "
-            + "{} iterations, {:.1f} s".format(*effort),
-            flush=True,
+            f"{distance(crack, path) / length:.1f} l from the path, {effort} iterations"
         )
+    cracks = [crack for crack, _ in results]
     spread = max((distance(*pair) for pair in combinations(cracks, 2)), default=0) / length
     gap = max(distance(crack, path) for crack in cracks) / length
     print(
-        f"{len(cracks)} runs end within {spread:.1f} l of each other, and {gap:.1f} l of the path"
+        f"{len(cracks)} runs end within {spread:.1f} l of each other, and {gap:.1f} l of the path",
+        flush=True,
     )
     return spread <= WITHIN_EACH_OTHER and gap <= WITHIN_THE_PATH
 
@@ -104,7 +120,6 @@ def main() -> None:
     parser.add_argument("--steps", type=int, nargs="+", **steps)
     parser.add_argument("--solvers", nargs="+", default=["fast", "fast_amg"])
     parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2])
-    parser.add_argument("--in-turn", action="store_true", help="one run for each number of steps")
     parser.add_argument("--unguided", action="store_true")
     arguments = parser.parse_args()
     if arguments.specimen == "beam":
@@ -117,4 +132,8 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    solve(json.loads(sys.argv[1])) if sys.argv[1:2] and sys.argv[1].startswith("{") else main()
+    if sys.argv[1:2] and sys.argv[1].startswith("["):  # started by `cracks_of`, on a job's ranks
+        for job in json.loads(sys.argv[1]):
+            solve(job)
+    else:
+        main()

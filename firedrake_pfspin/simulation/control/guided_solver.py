@@ -1,8 +1,6 @@
 """A load step whose jump follows the path that crack control would take."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -15,15 +13,23 @@ from firedrake_pfspin.fracture.material import require_between
 from firedrake_pfspin.simulation.control.toughness_factor import ControlledSolver, ToughnessFactor
 from firedrake_pfspin.simulation.snapshot import Snapshot
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts, iteration_counts
+from firedrake_pfspin.solvers.convergence.iteration import Reason
+from firedrake_pfspin.weak import weakly
 
 #: A crack that grows twice as far as was meant meets this many times the toughness more.
 _FIRMNESS = 2.0
 #: A stride that is so many times as long as was meant is taken again.
-_LONGEST = 2.0
+_OVERRUN = 2.0
 #: Damage that changes by less than this in a stride is diffuse, and has no path to lose.
 _DIFFUSE = 0.25
-#: A stride ends when its residual has fallen to this share.
+#: A stride ends when an iteration adds less than this share of `growth`.
 _ROUGHNESS = 0.05
+#: A crack keeps its path while it releases no more than this share above what it dissipates.
+_SPARE = 0.2
+#: A stride is at most so many times as long as the last one, and as `growth`.
+_MOST_GAIN, _LONGEST = 4, 16
+#: Strides go in circles if so many in a row add no crack. The true toughness then takes over.
+_MOST_IDLE = 30
 
 
 class GuidedSolver(ControlledSolver):
@@ -31,8 +37,9 @@ class GuidedSolver(ControlledSolver):
 
     A crack that runs has energy to spare, which lets it turn or fork by chance. So a solve goes in
     rough strides, each with the toughness raised until the cracks grow by about `growth` alone.
-    That is what a lower load would do. The last stride has the true toughness, so the result solves
-    `problem`, and a step with less growth is solved as usual.
+    That is what a lower load would do. Strides get longer while that toughness hardly changes. The
+    last one has the true toughness, so the result solves `problem`, and a step with less growth is
+    solved as usual.
 
     `fracture_energy` is as for `CrackControl.solver`. The energy of one length scale of crack is
     a good `growth`.
@@ -49,41 +56,58 @@ class GuidedSolver(ControlledSolver):
         super().__init__(problem, fracture_energy, ToughnessFactor(), **keywords)
         self._all_counts: IterationCounts | None = None
         self._growth, self._before_stride = float(growth), Snapshot([problem.u])
+        self._reached = 0.0
+        self.snes.setMonitor(weakly(self._end_if_held))
 
     def solve(self, bounds: Any = None) -> None:
         """`iteration_counts` then gives the sums over all strides."""
-        factor, counts = self._factor, IterationCounts()
-        start, length, excess = self.fracture_energy(), self._growth, 0.0
+        factor, counts, shortest = self._factor, IterationCounts(), self._growth
+        start = furthest = self.fracture_energy()
+        length, excess, is_steady, idle = shortest, 0.0, False, 0
         self._before_stride.take()
         try:
             while True:
                 # The toughness stays as it is if the cracks grow by `length`.
+                factor.least = max((1 + excess) / (1 + _SPARE) - 1, 0.0) * is_steady
                 factor.scale = length / _FIRMNESS / (1 + excess)
-                factor.target = start + length - excess * factor.scale
-                self._solve_stride(bounds, was_rough := excess > 0, counts)
-                excess = factor.at(energy := self.fracture_energy())[1]
-                is_stopped = (
-                    self.snes.getConvergedReason() == PETSc.SNES.ConvergedReason.CONVERGED_USER
-                )
-                if is_stopped or not (excess or was_rough):
+                factor.target = start + length - (excess - factor.least) * factor.scale
+                if idle > _MOST_IDLE:
+                    factor.target, factor.least = math.inf, 0.0
+                self._solve_stride(bounds, counts)
+                before, excess = excess, factor.at(energy := self.fracture_energy())[1]
+                if not excess or self.snes.getConvergedReason() == Reason.CONVERGED_USER:
                     return
-                is_diffuse, grown = self._largest_change() < _DIFFUSE, energy - start
-                if is_diffuse or grown < _LONGEST * length:
-                    start, length = energy, 2 * max(length, grown) if is_diffuse else self._growth
-                    self._before_stride.take()
+                grown, rise, idle = energy - start, _rise(before, excess), idle + 1
+                if self._largest_change() < _DIFFUSE:
+                    length, is_steady = 2 * max(length, grown), False
+                elif grown < _OVERRUN * length and not (is_steady and rise > _SPARE / 2):
+                    gain = 1 / max(abs(rise) / (_SPARE / 4), 1 / _MOST_GAIN)
+                    length = min(max(gain * length, shortest), _LONGEST * shortest)
+                    is_steady = length > shortest
                 else:
                     self._before_stride.restore()
-                    length = self._growth
+                    length, is_steady = shortest, False
+                    continue
+                if (start := energy) > furthest + _ROUGHNESS * shortest:
+                    furthest, idle = energy, 0
+                self._before_stride.take()
         finally:
-            factor.target, self._all_counts = math.inf, counts
+            factor.target, factor.least, self._all_counts = math.inf, 0.0, counts
 
-    def _solve_stride(self, bounds: Any, is_rough: bool, counts: IterationCounts) -> None:
+    def _solve_stride(self, bounds: Any, counts: IterationCounts) -> None:
         self._all_counts = None
         try:
-            with _roughly(self.snes, is_rough):
-                super().solve(bounds)
+            super().solve(bounds)
         finally:
             counts._add(iteration_counts(self))
+
+    def _end_if_held(self, snes: PETSc.SNES, iteration: int, residual: float) -> None:
+        """A stride that the factor holds back is not the last, and need not converge."""
+        if not snes.getConvergedReason():
+            before, self._reached = self._reached, self.fracture_energy()
+            is_held = iteration > 1 and self._factor.at(self._reached)[1] > 0
+            if is_held and abs(self._reached - before) < _ROUGHNESS * self._growth:
+                snes.setConvergedReason(Reason.CONVERGED_ITS)
 
     def _largest_change(self) -> float:
         """Of the phase field, in this stride."""
@@ -94,11 +118,6 @@ class GuidedSolver(ControlledSolver):
         return self._solution.comm.allreduce(max(changes), MPI.MAX)
 
 
-@contextmanager
-def _roughly(snes: PETSc.SNES, is_rough: bool) -> Iterator[None]:
-    rtol = snes.getTolerances()[0]
-    snes.setTolerances(rtol=max(rtol, _ROUGHNESS) if is_rough else rtol)
-    try:
-        yield
-    finally:
-        snes.setTolerances(rtol=rtol)
+def _rise(before: float, after: float) -> float:
+    """Of the factor on the toughness, from its two excesses. A small one counts as none."""
+    return math.log((1 + max(after, _SPARE / 2)) / (1 + max(before, _SPARE / 2)))
