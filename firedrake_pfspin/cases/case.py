@@ -109,7 +109,7 @@ class ModelChoice:
     softening: Literal["linear", "exponential"] | None = None
     split: Literal[
         "none", "spectral", "spectral-sliding", "volumetric-deviatoric", "star-convex"
-    ] = "star-convex"
+    ] = "spectral-sliding"
     star_convex_gamma: float | None = None
     irreversibility: Literal["penalty", "bounds", "history"] = "bounds"
     penalty_tolerance: float | None = None

@@ -5,7 +5,6 @@ from dataclasses import fields
 from typing import Any
 
 from firedrake_pfspin.cases.tables import keyword
-from firedrake_pfspin.fracture.splits import DEFAULT_GAMMA
 
 #: Above this, linear elements are too stiff by several percent.
 _LARGEST_LINEAR_POISSON_RATIO = 0.45
@@ -20,13 +19,11 @@ def with_implied_model(tables: Any, materials: Sequence[Any]) -> Any:
         return tables
     given = {keyword(key): keyword(value) for key, value in model.items() if value is not None}
     typed = {key: value for key, value in model.items() if value is not None}
-    implied = _implied(given, materials, is_dynamic=entry(tables, "dynamics") is not None)
+    implied = _implied(given, materials)
     return {**tables, name: typed | {key: implied[key] for key in implied if key not in given}}
 
 
-def _implied(
-    given: Mapping[str, str], materials: Sequence[Any], is_dynamic: bool
-) -> dict[str, Any]:
+def _implied(given: Mapping[str, str], materials: Sequence[Any]) -> dict[str, Any]:
     implied: dict[str, Any] = {}
     if "penalty_tolerance" in given:
         implied["irreversibility"] = "penalty"
@@ -46,12 +43,8 @@ def _implied(
             implied["crack"] = "PF-CZM"
         elif rule != "bounds":  # without bounds, AT1's phase field sinks below 0
             implied["crack"] = "AT2"
-        is_cohesive = given.get("crack", keyword(implied.get("crack"))) == "pf_czm"
-        # The star-convex split is weak in shear, which an impact can make last.
-        if (is_cohesive or is_dynamic) and "star_convex_gamma" not in given:
-            implied["split"] = "spectral-sliding"
-        elif "split" not in given:
-            implied["star_convex_gamma"] = DEFAULT_GAMMA
+        if "star_convex_gamma" in given:
+            implied["split"] = "star-convex"
     poisson = max((each.poisson for each in materials), default=0.0)
     if poisson > _LARGEST_LINEAR_POISSON_RATIO and given.get("plane") != "stress":
         implied["degree"] = 2

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import ufl
+from scipy.integrate import quad
 from ufl.core.expr import Expr
 
 from firedrake_pfspin.errors import InputError, unknown_name
 from firedrake_pfspin.fracture.material import Material, Scalar, require_between, value_range
-from firedrake_pfspin.fracture.splits import DEFAULT_SPLIT, Split, spectral_sliding
 
 
 def _quadratic_degradation(c: Expr, material: Material) -> Expr:
@@ -27,17 +28,24 @@ class CrackFunction:
     `dissipation` is w, and `normalisation` is :math:`c_w = 4 \int_0^1 \sqrt{w} \, dc`.
     `degradation` is g(c, material).
     `penalty` gives the penalty parameter, in units of G_c / l, for a tolerance on healing.
-    `split` is the one that a model takes unless it is given another.
     """
 
     dissipation: Callable[[Expr], Expr]
     normalisation: float
     degradation: Callable[[Expr, Material], Expr] = _quadratic_degradation
     penalty: Callable[[float, Material], Scalar] = _at2_penalty
-    split: Split = DEFAULT_SPLIT
 
     def __post_init__(self) -> None:
         require_between("normalisation", self.normalisation, 0.0)
+
+    @cached_property
+    def mean_damage(self) -> float:
+        """Of a crack's profile, weighted by the energy that it dissipates."""
+
+        def root(c: float) -> float:
+            return math.sqrt(float(self.dissipation(ufl.as_ufl(c))))
+
+        return quad(lambda c: c * root(c), 0, 1)[0] / quad(root, 0, 1)[0]
 
 
 # Both penalty parameters are those of Gerasimov and De Lorenzis.
@@ -67,9 +75,7 @@ def pf_czm(softening: str = "linear") -> CrackFunction:
         # Intact material then stiffens by at most 2 tolerance², as it does with AT1.
         return _initial_slope(material, exponent + a2) / (math.pi * tolerance**2)
 
-    return CrackFunction(
-        lambda c: 1 - intact(c) ** 2, math.pi, degradation, penalty, spectral_sliding
-    )
+    return CrackFunction(lambda c: 1 - intact(c) ** 2, math.pi, degradation, penalty)
 
 
 def _initial_slope(material: Material, least: float) -> Scalar:

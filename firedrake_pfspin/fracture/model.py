@@ -24,7 +24,7 @@ from firedrake_pfspin.fracture.kinematics import (
 )
 from firedrake_pfspin.fracture.material import Material, Scalar, require_between, value_range
 from firedrake_pfspin.fracture.quadrature import degrees_of, measure
-from firedrake_pfspin.fracture.splits import Split, grip_of_faces
+from firedrake_pfspin.fracture.splits import Split, grip_of_faces, spectral_sliding
 
 #: However coarse its cells are, a crack's profile keeps this share of its width.
 _NARROWEST = 0.5
@@ -41,7 +41,6 @@ class FractureModel:
     """Small-strain brittle fracture, in plane strain or 3D unless you say otherwise.
 
     The methods take the displacement u and the phase field c, usually from ``split(z)``.
-    The `split` is by default ``star_convex(5)``, or `spectral_sliding` for PF-CZM.
     A broken cell keeps the fraction `residual_stiffness`.
 
     A crack breaks a whole row of cells, so its profile is narrowed until it dissipates the
@@ -61,7 +60,7 @@ class FractureModel:
 
     material: Material
     crack: CrackFunction = AT2
-    split: Split = None  # type: ignore[assignment]
+    split: Split = spectral_sliding
     _: KW_ONLY
     residual_stiffness: float = 0.0
     plane_stress: bool = False
@@ -74,8 +73,6 @@ class FractureModel:
     _widths: dict[Any, Expr] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        if self.split is None:
-            object.__setattr__(self, "split", self.crack.split)
         if not 0 <= self.residual_stiffness < 1:
             raise InputError(
                 f"residual_stiffness must be 0 or more and below 1, not {self.residual_stiffness}."
@@ -126,7 +123,8 @@ class FractureModel:
     def fracture_energy(self, c: Expr) -> ufl.Form:
         """The energy that the cracks have dissipated."""
         gradient = ufl.grad(c)
-        narrowing = self._narrowing(self._cell_size(c))
+        # Slight damage keeps its width, or a crack would start too early at a blunt feature.
+        narrowing = 1 - (1 - self._narrowing(self._cell_size(c))) * c / self.crack.mean_damage
         steepness = self._crack_modulus() * self.material.length_scale * narrowing**2
         density = self._dissipation(c) + steepness * ufl.inner(gradient, gradient)
         return self.weight(c) * density * measure(c)

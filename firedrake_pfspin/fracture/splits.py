@@ -92,8 +92,8 @@ def spectral_sliding(strain: Expr, lame_lambda: Expr, shear_modulus: Expr) -> tu
 def with_sliding(tension: Expr, compression: Expr, trace: Expr, bulk: Expr) -> tuple[Expr, ...]:
     """From the spectral split's parts. Pressure holds both the damage and the sliding back."""
     squeeze = bulk / 2 * _signed_squares(trace)[1]
-    degraded, sliding = tension - _SHIELDING * squeeze, compression - (1 + DEFAULT_GAMMA) * squeeze
-    return degraded, (1 + DEFAULT_GAMMA + _SHIELDING) * squeeze, sliding
+    degraded, sliding = tension - _SHIELDING * squeeze, compression - (1 + _GAMMA) * squeeze
+    return degraded, (1 + _GAMMA + _SHIELDING) * squeeze, sliding
 
 
 def grip_of_faces(c: Expr) -> Expr:
@@ -102,9 +102,8 @@ def grip_of_faces(c: Expr) -> Expr:
     return (1 + _LETTING_GO) * intact / (intact + _LETTING_GO)
 
 
-#: It does best in the manual's table of tests, and a crack that is open carries nothing under it.
-DEFAULT_GAMMA = 5.0
-DEFAULT_SPLIT = star_convex(DEFAULT_GAMMA)
+#: That of the star-convex split under which an open crack slides.
+_GAMMA = 5.0
 #: The gamma that keeps a platen from crushing material under the spectral split.
 _SHIELDING = 2.0
 #: A crack's faces have half of their grip left where (1 - c)² is this.

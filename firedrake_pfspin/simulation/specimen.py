@@ -181,14 +181,26 @@ class Specimen:
         if not self._works:
             return False
         broken, stored = self._energy_of_broken_cells(), self._energies[0]()
-        work = sum(factor.at(self.load) * each() for factor, each in self._works)
-        if not (broken > _LOOSE_SHARE * stored and work > broken):
+        if not (broken > _LOOSE_SHARE * stored and (work := self._work_of_forces()) > broken):
             return False
         # A load does twice the work that it stores. Any more is a grip's, or the part runs away.
         strokes = (abs(each.rate * each.factor.at(self.load)) for each in self.loading.motions)
         furthest = np.abs(self.z.subfunctions[0].dat.data_ro).max(initial=0.0)
         has_run_away = self.comm.allreduce(furthest, MPI.MAX) > _RUNAWAY * max(strokes, default=0)
-        return work < 3 * broken or has_run_away
+        return work < 3 * broken or has_run_away or self._work_across_grips() > broken
+
+    def _work_of_forces(self) -> float:
+        return sum(factor.at(self.load) * each() for factor, each in self._works)
+
+    def _work_across_grips(self) -> float:
+        """Along the axes that no grip moves. A loose part slides there until a tooth wedges it."""
+        u = self.z.subfunctions[0]
+        whole = u.dat.data_ro.copy()
+        for motion in self.loading.motions:
+            u.dat.data[:, np.flatnonzero(motion.whole)] = 0
+        work = self._work_of_forces()
+        u.dat.data[:] = whole
+        return work
 
     @cached_property
     def _energy_of_broken_cells(self) -> Callable[[], float]:

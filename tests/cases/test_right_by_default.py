@@ -263,15 +263,26 @@ def test_force_is_raised_up_to_the_peak(run, tmp_path):
     assert peak(read_table(tmp_path / "history.csv")) == pytest.approx(expected, rel=0.01)
 
 
-def test_adaptive_mesh_leaves_evenly_stressed_material_coarse(run):
-    case = specimen(
+def plate_with_a_hole(**schedule):
+    return specimen(
         rectangle(30, 30),
         0.3,
         mesh={"holes": {"centre": [15, 15], "radius": 1}},
         model={"plane": "strain"},
         support=[{"where": {"y": 0}, "fix": "y"}, {"where": {"x": 0}, "fix": "x"}],
-        schedule={"loads": 0.2, "steps": 10},
+        schedule=schedule,
     )
+
+
+def test_crack_starts_at_a_hole_whatever_the_cells(run):
+    case = plate_with_a_hole(loads=0.26, steps=4, stop_below=0.9)
+    zones = ({"points": [[13, 15], [17, 15]], "resolution": each} for each in (2, 5))
+    coarse, fine = (peak(run(case.updated({"mesh": {"refine": zone}}))) for zone in zones)
+    assert coarse == pytest.approx(fine, rel=0.01)
+
+
+def test_adaptive_mesh_leaves_evenly_stressed_material_coarse(run):
+    case = plate_with_a_hole(loads=0.22, steps=11)
     zone = {"points": [[0, 15], [30, 15]], "margin": 5}
     adapted, by_hand = (
         run(case.updated({"mesh": m}))[-1] for m in ({"adapt": True}, {"refine": zone})

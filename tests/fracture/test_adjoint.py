@@ -1,7 +1,7 @@
 """The rules of irreversibility and the probes on the tape of firedrake.adjoint."""
 
 import firedrake as fd
-import pyadjoint as adjoint
+import firedrake.adjoint as adjoint
 import pytest
 from problems import refused
 

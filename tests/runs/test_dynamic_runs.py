@@ -153,7 +153,7 @@ def test_prestrained_strip_branches_if_it_stores_twice_the_toughness(stretch, cr
     case = load_case(ROOT / "demos" / "prestrained_strip.toml").updated(changes | {"load": loads})
     rows = run_case(case.updated({"output": {"figures": False}}), tmp_path, quiet=True)
     x, y = broken_points(tmp_path)
-    assert 1 + (np.diff(np.sort(y[np.abs(x - 17) < 0.2])) > 0.5).sum() == cracks
+    assert 1 + (np.diff(np.sort(y[np.abs(x - 19) < 0.2])) > 0.5).sum() == cracks
     assert abs(measuring.drift(rows)) < 0.03
 
 

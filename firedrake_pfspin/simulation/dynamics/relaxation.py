@@ -3,7 +3,7 @@
 Its equation is well conditioned, and the last step's answer is wrong at few nodes. So Newton's
 method assembles the whole residual once. All else is done near the nodes that move: the
 Jacobian's rows, the linear solves by relaxation, and the residuals that check them. A linear
-equation, as those of AT1 and AT2 are, needs that check only where an old row was used.
+equation, as those of plain AT1 and AT2 are, needs that check only where an old row was used.
 """
 
 import ctypes
