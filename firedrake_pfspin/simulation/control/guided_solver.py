@@ -23,11 +23,11 @@ _OVERRUN = 2.0
 #: Damage that changes by less than this in a stride is diffuse, and has no path to lose.
 _DIFFUSE = 0.25
 #: A stride ends when an iteration adds less than this share of `growth`.
-_ROUGHNESS = 0.05
+_ROUGHNESS = 0.02
 #: A crack keeps its path while it releases no more than this share above what it dissipates.
-_SPARE = 0.2
+_SPARE = 0.1
 #: A stride is at most so many times as long as the last one, and as `growth`.
-_MOST_GAIN, _LONGEST = 4, 16
+_MOST_GAIN, _LONGEST = 2, 16
 #: Strides go in circles if so many in a row add no crack. The true toughness then takes over.
 _MOST_IDLE = 30
 
