@@ -78,12 +78,13 @@ class GuidedSolver(ControlledSolver):
                 if not excess or self.snes.getConvergedReason() == Reason.CONVERGED_USER:
                     return
                 grown, rise, idle = energy - start, _rise(before, excess), idle + 1
+                spare = (1 + max(before, excess)) / (1 + factor.least) - 1
                 if self._largest_change() < _DIFFUSE:
                     length, is_steady = 2 * max(length, grown), False
-                elif grown < _OVERRUN * length and not (is_steady and rise > _SPARE / 2):
+                elif grown < _OVERRUN * length and (length <= shortest or spare < 2 * _SPARE):
                     gain = 1 / max(abs(rise) / (_SPARE / 4), 1 / _MOST_GAIN)
                     length = min(max(gain * length, shortest), _LONGEST * shortest)
-                    is_steady = length > shortest
+                    is_steady = length > shortest or grown > shortest / 2
                 else:
                     self._before_stride.restore()
                     length, is_steady = shortest, False
