@@ -34,12 +34,12 @@ def run(length_scale: float, folder: Path, is_fresh: bool) -> None:
 
     from firedrake_pfspin import preset
     from firedrake_pfspin.cases import load_case
-    from firedrake_pfspin.cases.build import prepare
-    from firedrake_pfspin.cases.selections import lay_out
-    from firedrake_pfspin.results.recording import Recorder
-    from firedrake_pfspin.runs.memory import memory_megabytes
-    from firedrake_pfspin.runs.steppers import stepper_for
-    from firedrake_pfspin.simulation.adaptive import survey
+    from firedrake_pfspin.cases.run.recording import Recorder
+    from firedrake_pfspin.cases.run.steppers import stepper_for
+    from firedrake_pfspin.cases.specimen.build import prepare
+    from firedrake_pfspin.cases.specimen.selections import lay_out
+    from firedrake_pfspin.cases.studies.memory import memory_megabytes
+    from firedrake_pfspin.stepping.adaptive import survey
 
     survey._AHEAD[2] = survey._BESIDE[2] = survey._AROUND[2] = 1
     survey._RESERVE = 1.1

@@ -21,8 +21,8 @@ import numpy as np
 from mpi4py import MPI
 
 from firedrake_pfspin import preset
+from firedrake_pfspin._backend.nearest import search_tree
 from firedrake_pfspin.cli.arguments import parse
-from firedrake_pfspin.nearest import search_tree
 
 parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
 parser.add_argument("--meshes", default="adaptive,bisected,own")
@@ -32,14 +32,14 @@ ARGUMENTS, sys.argv[1:] = parse(["run", *words])  # Firedrake hands the rest to 
 from firedrake.petsc import PETSc  # noqa: E402
 from reference_meshes import variant  # noqa: E402
 
-from firedrake_pfspin.cases.build import prepare  # noqa: E402
-from firedrake_pfspin.cases.case import Case, least_length_scale  # noqa: E402
+from firedrake_pfspin.cases.results import measuring  # noqa: E402
+from firedrake_pfspin.cases.run.display import Display, as_markdown  # noqa: E402
+from firedrake_pfspin.cases.run.stepper import LoadStepper  # noqa: E402
+from firedrake_pfspin.cases.run.steppers import preset_of, stepper_for  # noqa: E402
+from firedrake_pfspin.cases.schema.case import Case, least_length_scale  # noqa: E402
+from firedrake_pfspin.cases.specimen.build import prepare  # noqa: E402
 from firedrake_pfspin.cli.commands import case_from  # noqa: E402
-from firedrake_pfspin.results import measuring  # noqa: E402
-from firedrake_pfspin.runs.display import Display, as_markdown  # noqa: E402
-from firedrake_pfspin.runs.steppers import preset_of, stepper_for  # noqa: E402
-from firedrake_pfspin.simulation.stepping import LoadStepper  # noqa: E402
-from firedrake_pfspin.simulation.supports import node_positions  # noqa: E402
+from firedrake_pfspin.fracture.supports import node_positions  # noqa: E402
 
 COMM = MPI.COMM_WORLD
 

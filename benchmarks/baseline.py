@@ -18,7 +18,7 @@ from firedrake import (
 )
 from plain_script import Script
 
-from firedrake_pfspin.simulation.schedule import Schedule
+from firedrake_pfspin.stepping.schedule import Schedule
 
 ATOL, RTOL, MOST_SWEEPS = 1e-7, 1e-6, 50000
 BLOCK_PARAMETERS = {

@@ -18,16 +18,16 @@ from firedrake_pfspin.cli.arguments import parse
 
 ARGUMENTS, sys.argv[1:] = parse(["compare", "--solvers=fast,am_nd", *sys.argv[1:]])
 
-from firedrake_pfspin.cases.build import prepare  # noqa: E402
-from firedrake_pfspin.cases.case import Case  # noqa: E402
-from firedrake_pfspin.cases.selections import lay_out  # noqa: E402
+from firedrake_pfspin._backend.collective import on_root  # noqa: E402
+from firedrake_pfspin.cases.results import measuring  # noqa: E402
+from firedrake_pfspin.cases.results.plots.style import figure_file  # noqa: E402
+from firedrake_pfspin.cases.run.display import Display, as_markdown  # noqa: E402
+from firedrake_pfspin.cases.run.stepper import Row  # noqa: E402
+from firedrake_pfspin.cases.run.steppers import stepper_for  # noqa: E402
+from firedrake_pfspin.cases.schema.case import Case  # noqa: E402
+from firedrake_pfspin.cases.specimen.build import prepare  # noqa: E402
+from firedrake_pfspin.cases.specimen.selections import lay_out  # noqa: E402
 from firedrake_pfspin.cli.commands import case_from  # noqa: E402
-from firedrake_pfspin.collective import on_root  # noqa: E402
-from firedrake_pfspin.results import measuring  # noqa: E402
-from firedrake_pfspin.results.plots.style import figure_file  # noqa: E402
-from firedrake_pfspin.runs.display import Display, as_markdown  # noqa: E402
-from firedrake_pfspin.runs.steppers import stepper_for  # noqa: E402
-from firedrake_pfspin.simulation.stepping import Row  # noqa: E402
 
 COMM = MPI.COMM_WORLD
 

@@ -27,12 +27,12 @@ import numpy as np  # noqa: E402
 from plain_dynamics import Explicit, Implicit  # noqa: E402
 
 from firedrake_pfspin import preset  # noqa: E402
+from firedrake_pfspin._backend.collective import on_root  # noqa: E402
 from firedrake_pfspin.cases import load_case  # noqa: E402
-from firedrake_pfspin.cases.build import build_specimen  # noqa: E402
-from firedrake_pfspin.cases.selections import lay_out  # noqa: E402
-from firedrake_pfspin.collective import on_root  # noqa: E402
-from firedrake_pfspin.runs.display import Display, as_markdown  # noqa: E402
-from firedrake_pfspin.simulation.dynamic_stepping import DynamicStepper  # noqa: E402
+from firedrake_pfspin.cases.run.display import Display, as_markdown  # noqa: E402
+from firedrake_pfspin.cases.run.in_time import DynamicStepper  # noqa: E402
+from firedrake_pfspin.cases.specimen.build import build_specimen  # noqa: E402
+from firedrake_pfspin.cases.specimen.selections import lay_out  # noqa: E402
 
 SPECTRAL_RADIUS = 0.8
 

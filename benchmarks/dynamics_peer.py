@@ -26,10 +26,10 @@ from mpi4py import MPI  # noqa: E402
 
 from firedrake_pfspin import preset  # noqa: E402
 from firedrake_pfspin.cases import load_case  # noqa: E402
-from firedrake_pfspin.cases.build import build_specimen  # noqa: E402
-from firedrake_pfspin.cases.selections import lay_out  # noqa: E402
-from firedrake_pfspin.runs.display import as_markdown  # noqa: E402
-from firedrake_pfspin.simulation.dynamic_stepping import DynamicStepper  # noqa: E402
+from firedrake_pfspin.cases.run.display import as_markdown  # noqa: E402
+from firedrake_pfspin.cases.run.in_time import DynamicStepper  # noqa: E402
+from firedrake_pfspin.cases.specimen.build import build_specimen  # noqa: E402
+from firedrake_pfspin.cases.specimen.selections import lay_out  # noqa: E402
 
 
 def main(arguments: argparse.Namespace) -> None:

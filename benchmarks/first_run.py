@@ -30,10 +30,10 @@ def first_step(words: list[str]) -> float:
     from mpi4py import MPI
 
     from firedrake_pfspin import preset
-    from firedrake_pfspin.cases.build import build_specimen
-    from firedrake_pfspin.cases.selections import lay_out
+    from firedrake_pfspin.cases.run.stepper import LoadStepper
+    from firedrake_pfspin.cases.specimen.build import build_specimen
+    from firedrake_pfspin.cases.specimen.selections import lay_out
     from firedrake_pfspin.cli.commands import case_from
-    from firedrake_pfspin.simulation.stepping import LoadStepper
 
     case = case_from(arguments)
     layout, start = lay_out(case), time.perf_counter()

@@ -8,7 +8,7 @@ import argparse
 import tempfile
 
 from firedrake_pfspin.cases import Case, run_case
-from firedrake_pfspin.runs.display import as_markdown
+from firedrake_pfspin.cases.run.display import as_markdown
 
 #: From the compliance of a sharp crack on quadratic elements.
 GRIFFITH = 645.0

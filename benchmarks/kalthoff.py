@@ -13,10 +13,10 @@ from pathlib import Path
 import meshio
 import numpy as np
 
-from firedrake_pfspin.results import measuring
-from firedrake_pfspin.results.folder import HISTORY, frame_files
-from firedrake_pfspin.results.storage import read_table
-from firedrake_pfspin.runs.display import as_markdown
+from firedrake_pfspin.cases.results import measuring
+from firedrake_pfspin.cases.results.folder import HISTORY, frame_files
+from firedrake_pfspin.cases.results.storage import read_table
+from firedrake_pfspin.cases.run.display import as_markdown
 
 NOTCH, RAYLEIGH_SPEED = np.array([50, 25]), 2.803
 

@@ -10,14 +10,14 @@ from tempfile import TemporaryDirectory
 from mpi4py import MPI
 
 from firedrake_pfspin import preset
+from firedrake_pfspin._backend.collective import on_root
 from firedrake_pfspin.cases import load_case
-from firedrake_pfspin.cases.build import build_specimen
-from firedrake_pfspin.cases.selections import lay_out
-from firedrake_pfspin.collective import on_root
-from firedrake_pfspin.results.recording import Recorder
-from firedrake_pfspin.runs.display import Display
-from firedrake_pfspin.runs.memory import memory_megabytes
-from firedrake_pfspin.simulation.stepping import LoadStepper
+from firedrake_pfspin.cases.run.display import Display
+from firedrake_pfspin.cases.run.recording import Recorder
+from firedrake_pfspin.cases.run.stepper import LoadStepper
+from firedrake_pfspin.cases.specimen.build import build_specimen
+from firedrake_pfspin.cases.specimen.selections import lay_out
+from firedrake_pfspin.cases.studies.memory import memory_megabytes
 
 
 def main() -> None:

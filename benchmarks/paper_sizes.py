@@ -12,7 +12,7 @@ from pathlib import Path
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.cases import Case, load_case
-from firedrake_pfspin.runs.comparison import compare
+from firedrake_pfspin.cases.studies.comparison import compare
 
 #: The length scale, and the margin of the refined zone that gives the paper's unknowns.
 SIZES = {

@@ -15,9 +15,9 @@ from mpi4py import MPI
 from turns import in_turns
 
 from firedrake_pfspin.cases import Case, load_case
-from firedrake_pfspin.results import measuring
-from firedrake_pfspin.runs.comparison import attempt, tables
-from firedrake_pfspin.runs.display import Display, as_markdown
+from firedrake_pfspin.cases.results import measuring
+from firedrake_pfspin.cases.run.display import Display, as_markdown
+from firedrake_pfspin.cases.studies.comparison import attempt, tables
 
 #: For each length scale, the margin of the refined zone that gives the paper's unknowns.
 MARGINS = {0.04: 1, 0.02: 5.5, 0.01: 16.5}

@@ -32,14 +32,14 @@ ARGUMENTS, sys.argv[1:] = parse(["run", *words, "--irreversibility", "history"])
 
 from firedrake import Function  # noqa: E402
 
-from firedrake_pfspin.cases.build import build_specimen  # noqa: E402
-from firedrake_pfspin.cases.selections import lay_out  # noqa: E402
+from firedrake_pfspin.cases.results import measuring  # noqa: E402
+from firedrake_pfspin.cases.run.display import as_markdown  # noqa: E402
+from firedrake_pfspin.cases.run.stepper import LoadStepper  # noqa: E402
+from firedrake_pfspin.cases.specimen.build import build_specimen  # noqa: E402
+from firedrake_pfspin.cases.specimen.selections import lay_out  # noqa: E402
+from firedrake_pfspin.cases.specimen.specimen import Specimen  # noqa: E402
 from firedrake_pfspin.cli.commands import case_from  # noqa: E402
-from firedrake_pfspin.results import measuring  # noqa: E402
-from firedrake_pfspin.runs.display import as_markdown  # noqa: E402
-from firedrake_pfspin.simulation.specimen import Specimen  # noqa: E402
-from firedrake_pfspin.simulation.stepping import LoadStepper  # noqa: E402
-from firedrake_pfspin.simulation.supports import node_positions  # noqa: E402
+from firedrake_pfspin.fracture.supports import node_positions  # noqa: E402
 
 
 def in_plain_numbers(specimen: Specimen) -> dict[str, object]:

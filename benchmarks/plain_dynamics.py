@@ -18,7 +18,7 @@ from firedrake import (
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from firedrake_pfspin.simulation.specimen import Specimen
+from firedrake_pfspin.cases.specimen.specimen import Specimen
 
 #: As for `TimeStepper`: the largest change that would balance one node of the phase field.
 TOLERANCE = 1e-6

@@ -24,9 +24,9 @@ from firedrake import (
     split,
 )
 
+from firedrake_pfspin.cases.specimen.specimen import Specimen
 from firedrake_pfspin.fracture import AT2
-from firedrake_pfspin.simulation.schedule import Schedule
-from firedrake_pfspin.simulation.specimen import Specimen
+from firedrake_pfspin.stepping.schedule import Schedule
 
 #: Solves a load step, and returns its iterations and its first and last residual.
 Solve = Callable[[], tuple[int, float, float]]

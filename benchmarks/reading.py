@@ -10,9 +10,9 @@ from pathlib import Path
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from firedrake_pfspin.cases.studies.memory import reset_peak_memory
 from firedrake_pfspin.meshes import read_mesh
 from firedrake_pfspin.meshes.readers.files import read_file
-from firedrake_pfspin.runs.memory import reset_peak_memory
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 from random_meshes import FORMATS, random_box

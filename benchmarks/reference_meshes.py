@@ -6,10 +6,10 @@ import numpy as np
 from mpi4py import MPI
 
 from firedrake_pfspin import InputError
-from firedrake_pfspin.cases.case import Case, least_length_scale, smallest_cell
-from firedrake_pfspin.cases.meshing import mesh_of
-from firedrake_pfspin.cases.selections import Layout, lay_out
-from firedrake_pfspin.collective import on_root
+from firedrake_pfspin._backend.collective import on_root
+from firedrake_pfspin.cases.schema.case import Case, least_length_scale, smallest_cell
+from firedrake_pfspin.cases.specimen.meshing import mesh_of
+from firedrake_pfspin.cases.specimen.selections import Layout, lay_out
 from firedrake_pfspin.errors import unknown_name
 from firedrake_pfspin.meshes.data import MeshData
 from firedrake_pfspin.meshes.geometry.initial_cracks import points_on_crack

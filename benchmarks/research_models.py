@@ -29,7 +29,7 @@ def main() -> None:
     import numpy as np
     from mpi4py import MPI
 
-    from firedrake_pfspin.runs.display import Display, as_markdown
+    from firedrake_pfspin.cases.run.display import Display, as_markdown
 
     parameters, table, ratios = preset(arguments.preset), [], []
     for model in arguments.models:

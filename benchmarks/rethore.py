@@ -22,13 +22,13 @@ from firedrake import COMM_SELF, assemble, split  # noqa: E402
 
 from firedrake_pfspin import preset  # noqa: E402
 from firedrake_pfspin.cases import load_case  # noqa: E402
-from firedrake_pfspin.cases.build import build_specimen  # noqa: E402
-from firedrake_pfspin.cases.selections import lay_out  # noqa: E402
+from firedrake_pfspin.cases.results.folder import frame_files  # noqa: E402
+from firedrake_pfspin.cases.run.display import as_markdown  # noqa: E402
+from firedrake_pfspin.cases.run.stepper import LoadStepper  # noqa: E402
+from firedrake_pfspin.cases.specimen.build import build_specimen  # noqa: E402
+from firedrake_pfspin.cases.specimen.selections import lay_out  # noqa: E402
 from firedrake_pfspin.fracture import j_integral  # noqa: E402
 from firedrake_pfspin.meshes.geometry.polygons import distance_to_path  # noqa: E402
-from firedrake_pfspin.results.folder import frame_files  # noqa: E402
-from firedrake_pfspin.runs.display import as_markdown  # noqa: E402
-from firedrake_pfspin.simulation.stepping import LoadStepper  # noqa: E402
 
 CASE = load_case(Path(__file__).parents[1] / "demos" / "rethore.toml")
 #: Some of the tips that Réthoré (2018) measured, from example 6 of floiseau/gcrack.

@@ -18,9 +18,9 @@ import firedrake as fd
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin import iteration_counts, preset
+from firedrake_pfspin.cases.run.display import as_markdown
+from firedrake_pfspin.cases.studies.memory import memory_megabytes, reset_peak_memory
 from firedrake_pfspin.fracture import FractureModel, Material, Penalty, spectral
-from firedrake_pfspin.runs.display import as_markdown
-from firedrake_pfspin.runs.memory import memory_megabytes, reset_peak_memory
 
 UNTIMED, TIMED = 4, 30
 

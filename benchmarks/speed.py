@@ -38,14 +38,14 @@ def main() -> None:
     from firedrake import ConvergenceError
     from plain_script import Script, monolithic_steps
 
-    from firedrake_pfspin.cases.build import build_specimen
-    from firedrake_pfspin.cases.selections import lay_out
+    from firedrake_pfspin._backend.collective import on_root
+    from firedrake_pfspin.cases.results import measuring
+    from firedrake_pfspin.cases.run.display import Display, as_markdown
+    from firedrake_pfspin.cases.run.stepper import LoadStepper, Row, StepError
+    from firedrake_pfspin.cases.specimen.build import build_specimen
+    from firedrake_pfspin.cases.specimen.selections import lay_out
+    from firedrake_pfspin.cases.studies.memory import memory_megabytes, reset_peak_memory
     from firedrake_pfspin.cli.commands import case_from
-    from firedrake_pfspin.collective import on_root
-    from firedrake_pfspin.results import measuring
-    from firedrake_pfspin.runs.display import Display, as_markdown
-    from firedrake_pfspin.runs.memory import memory_megabytes, reset_peak_memory
-    from firedrake_pfspin.simulation.stepping import LoadStepper, Row, StepError
 
     comm = MPI.COMM_WORLD
     case, display = case_from(arguments), Display(comm)

@@ -13,7 +13,7 @@ import meshio
 import numpy as np
 
 from firedrake_pfspin.cases import Case, run_case
-from firedrake_pfspin.runs.display import as_markdown
+from firedrake_pfspin.cases.run.display import as_markdown
 
 MODULUS, TOUGHNESS = 3000.0, 0.5
 #: PF-CZM's, which makes Irwin's length half of the side.

@@ -10,17 +10,17 @@ from pathlib import Path
 from mpi4py import MPI
 
 from firedrake_pfspin import preset
+from firedrake_pfspin._backend.collective import from_root, on_root
 from firedrake_pfspin.cases import Case
-from firedrake_pfspin.cases.build import build_specimen
-from firedrake_pfspin.cases.selections import lay_out
-from firedrake_pfspin.collective import from_root, on_root
-from firedrake_pfspin.results import measuring
-from firedrake_pfspin.results.folder import CHECKPOINT
-from firedrake_pfspin.results.recording import Recorder
-from firedrake_pfspin.runs.comparison import Outcome
-from firedrake_pfspin.runs.memory import memory_megabytes, reset_peak_memory
-from firedrake_pfspin.runs.run import warm_up
-from firedrake_pfspin.simulation.stepping import LoadStepper
+from firedrake_pfspin.cases.results import measuring
+from firedrake_pfspin.cases.results.folder import CHECKPOINT
+from firedrake_pfspin.cases.run.recording import Recorder
+from firedrake_pfspin.cases.run.run import warm_up
+from firedrake_pfspin.cases.run.stepper import LoadStepper
+from firedrake_pfspin.cases.specimen.build import build_specimen
+from firedrake_pfspin.cases.specimen.selections import lay_out
+from firedrake_pfspin.cases.studies.comparison import Outcome
+from firedrake_pfspin.cases.studies.memory import memory_megabytes, reset_peak_memory
 
 COMM = MPI.COMM_WORLD
 #: Each preset's peak memory is taken while it runs alone, from its mesh to this load step.

@@ -26,10 +26,10 @@ def measure(cells: tuple[int, ...]) -> dict[str, object]:
     import firedrake as fd
     from firedrake.petsc import PETSc
 
-    from firedrake_pfspin._firedrake.forms import sub_block
+    from firedrake_pfspin._backend.forms import sub_block
+    from firedrake_pfspin._backend.native import lanes_of
     from firedrake_pfspin.assembly.checked import matrix_assembler
     from firedrake_pfspin.fracture import FractureModel, Material, Penalty, spectral
-    from firedrake_pfspin.native import lanes_of
     from firedrake_pfspin.solvers.linear.factor import Factor
     from firedrake_pfspin.solvers.linear.library import load_library
 
@@ -66,7 +66,7 @@ def measure(cells: tuple[int, ...]) -> dict[str, object]:
 
 
 def main(cells: str) -> None:
-    from firedrake_pfspin.runs.display import as_markdown
+    from firedrake_pfspin.cases.run.display import as_markdown
 
     rows = {}
     for flags in FLAGS:

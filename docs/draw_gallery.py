@@ -18,8 +18,8 @@ from firedrake import Function, FunctionSpace  # noqa: E402
 from firedrake.pyplot import tripcolor, triplot  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 
-from firedrake_pfspin.results.folder import frame_files  # noqa: E402
-from firedrake_pfspin.results.plots.style import figure_file  # noqa: E402
+from firedrake_pfspin.cases.results.folder import frame_files  # noqa: E402
+from firedrake_pfspin.cases.results.plots.style import figure_file  # noqa: E402
 
 DOCS = Path(__file__).parent
 Script = dict[str, Any]

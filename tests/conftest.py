@@ -28,7 +28,7 @@ def lanes(request, monkeypatch):
     from mpi4py import MPI
     from pyop2.configuration import configuration
 
-    from firedrake_pfspin import native
+    from firedrake_pfspin._backend import native
 
     kind = f"{native.processor_kind()}, {request.param} lanes"
     monkeypatch.setitem(configuration, "cflags", f"-DLANES={request.param}")

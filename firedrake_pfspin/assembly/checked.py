@@ -13,7 +13,7 @@ import numpy as np
 import ufl
 from firedrake import Cofunction, Function
 
-from firedrake_pfspin._firedrake.forms import has_plain_loops, new_assembler
+from firedrake_pfspin._backend.forms import has_plain_loops, new_assembler
 from firedrake_pfspin.assembly.compiling import hurrying
 from firedrake_pfspin.assembly.direct import (
     Parameters,

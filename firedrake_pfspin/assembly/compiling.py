@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from mpi4py import MPI
 
-from firedrake_pfspin.printing import print_line
+from firedrake_pfspin._backend.printing import print_line
 
 #: Fetching a kernel from the cache takes less than this many seconds.
 _PATIENCE = 0.7

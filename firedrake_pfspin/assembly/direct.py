@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 import ufl
 
-from firedrake_pfspin._firedrake.loops import integrals_of, sum_at_owners
+from firedrake_pfspin._backend.loops import integrals_of, sum_at_owners
 from firedrake_pfspin.assembly.compiling import compiling
 from firedrake_pfspin.assembly.entries import MatrixAssembler
 from firedrake_pfspin.assembly.loops import Loop

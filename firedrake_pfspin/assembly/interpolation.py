@@ -9,8 +9,8 @@ import ufl
 from firedrake import Function
 from ufl.domain import extract_domains
 
-from firedrake_pfspin._firedrake.forms import interpolation_into
-from firedrake_pfspin._firedrake.loops import interpolation_loop
+from firedrake_pfspin._backend.forms import interpolation_into
+from firedrake_pfspin._backend.loops import interpolation_loop
 from firedrake_pfspin.assembly.checked import warn_of_slow_assembly
 from firedrake_pfspin.assembly.compiling import compiling, hurrying
 from firedrake_pfspin.assembly.loops import Loop

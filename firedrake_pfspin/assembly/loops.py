@@ -9,10 +9,10 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from firedrake_pfspin._firedrake.loops import Integral, KernelInput
+from firedrake_pfspin._backend.loops import Integral, KernelInput
+from firedrake_pfspin._backend.native import addresses, lanes_of, load_native
 from firedrake_pfspin.assembly.compiling import compiling
 from firedrake_pfspin.assembly.kernel import array_of_vectors, batch_kernel, c_type
-from firedrake_pfspin.native import addresses, lanes_of, load_native
 
 _sources: dict[Hashable, str] = {}
 

@@ -15,8 +15,8 @@ from mpi4py import MPI
 from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
-from firedrake_pfspin._firedrake.data import overwrite
-from firedrake_pfspin._firedrake.forms import extract_firedrake_constants
+from firedrake_pfspin._backend.data import overwrite
+from firedrake_pfspin._backend.forms import extract_firedrake_constants
 
 _DISTURBANCE = 0.01
 _ROUND_OFF = 1e-8

@@ -10,10 +10,10 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from firedrake_pfspin.arrays import distinct
+from firedrake_pfspin._backend.arrays import distinct
+from firedrake_pfspin._backend.native import load_native
 from firedrake_pfspin.assembly.entries import Entries, owned
 from firedrake_pfspin.assembly.loops import Loop
-from firedrake_pfspin.native import load_native
 
 
 class SparseSums:

@@ -7,10 +7,10 @@ import sys
 import traceback
 from collections.abc import Sequence
 
+from firedrake_pfspin._backend.printing import print_line
 from firedrake_pfspin.cli.arguments import is_first_rank, parse
 from firedrake_pfspin.cli.toolchain import explain
 from firedrake_pfspin.errors import PfspinError
-from firedrake_pfspin.printing import print_line
 
 
 def main(words: Sequence[str] | None = None) -> int:

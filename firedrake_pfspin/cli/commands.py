@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
-from firedrake_pfspin.collective import on_root
-from firedrake_pfspin.printing import print_line
-from firedrake_pfspin.results.storage import OutputError, writing
+from firedrake_pfspin._backend.collective import on_root
+from firedrake_pfspin._backend.printing import print_line
+from firedrake_pfspin.cases.results.storage import OutputError, writing
 
 if TYPE_CHECKING:
     from firedrake_pfspin.cases import Case
@@ -18,7 +18,7 @@ _DISAGREEMENT = 3
 
 
 def run(arguments: Namespace) -> int:
-    from firedrake_pfspin.runs.run import run_case
+    from firedrake_pfspin.cases.run.run import run_case
 
     case = case_from(arguments)
     if arguments.solver is not None:
@@ -28,8 +28,8 @@ def run(arguments: Namespace) -> int:
 
 
 def compare(arguments: Namespace) -> int:
-    from firedrake_pfspin.runs import comparison
-    from firedrake_pfspin.runs.run import default_folder
+    from firedrake_pfspin.cases.run.run import default_folder
+    from firedrake_pfspin.cases.studies import comparison
 
     case = case_from(arguments)
     folder = Path(arguments.output or f"{default_folder(case)}-comparison")
@@ -41,13 +41,13 @@ def compare(arguments: Namespace) -> int:
 
 
 def check(arguments: Namespace) -> int:
-    from firedrake_pfspin.cases.meshing import mesh_of
-    from firedrake_pfspin.cases.selections import lay_out
-    from firedrake_pfspin.runs import check as report
-    from firedrake_pfspin.runs.doubts import coarse_curves, doubts_about
-    from firedrake_pfspin.runs.reference import reference_of
-    from firedrake_pfspin.runs.run import default_folder
-    from firedrake_pfspin.runs.strengths import describe_strengths, require_strengths
+    from firedrake_pfspin.cases.run import check as report
+    from firedrake_pfspin.cases.run.doubts import coarse_curves, doubts_about
+    from firedrake_pfspin.cases.run.reference import reference_of
+    from firedrake_pfspin.cases.run.run import default_folder
+    from firedrake_pfspin.cases.run.strengths import describe_strengths, require_strengths
+    from firedrake_pfspin.cases.specimen.meshing import mesh_of
+    from firedrake_pfspin.cases.specimen.selections import lay_out
 
     case = case_from(arguments)
     report.check_model(case)
@@ -77,7 +77,7 @@ def check(arguments: Namespace) -> int:
 
 
 def plot(arguments: Namespace) -> int:
-    from firedrake_pfspin.results.plots import crack, curves
+    from firedrake_pfspin.cases.results.plots import crack, curves
 
     def draw() -> None:
         folder = Path(arguments.folder)
@@ -111,8 +111,8 @@ def _running_flags(arguments: Namespace) -> dict[str, Any]:
 
 
 def case_from(arguments: Namespace) -> "Case":
+    from firedrake_pfspin._backend.collective import from_root
     from firedrake_pfspin.cases import load_case
-    from firedrake_pfspin.collective import from_root
 
     flags = {
         "material": {"length_scale": arguments.length_scale},

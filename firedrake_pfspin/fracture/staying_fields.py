@@ -12,7 +12,7 @@ from mpi4py import MPI
 from pyadjoint import no_annotations
 from ufl.algorithms import expand_derivatives, extract_type
 
-from firedrake_pfspin._firedrake.data import overwrite, whole_data
+from firedrake_pfspin._backend.data import overwrite, whole_data
 from firedrake_pfspin.assembly.probing import at_generic_point
 from firedrake_pfspin.errors import InputError
 

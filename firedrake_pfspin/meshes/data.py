@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from firedrake_pfspin.arrays import distinct
+from firedrake_pfspin._backend.arrays import distinct
 from firedrake_pfspin.meshes.cell_topology import SHAPES, CellShape
 from firedrake_pfspin.meshes.geometry.curved_cells import CurvedCells
 from firedrake_pfspin.meshes.groups import Catalogue, Group

@@ -10,6 +10,8 @@ import numpy as np
 from firedrake import Mesh
 from mpi4py import MPI
 
+from firedrake_pfspin._backend.progress import progress
+from firedrake_pfspin._backend.signals import sigterm_held
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.meshes.conversion.plex import (
     groups_of,
@@ -20,8 +22,6 @@ from firedrake_pfspin.meshes.conversion.plex import (
 from firedrake_pfspin.meshes.data import MeshData, unique_rows
 from firedrake_pfspin.meshes.generation.netgen_geometry import curved_cells_of
 from firedrake_pfspin.meshes.geometry.curved_cells import CurvedCells
-from firedrake_pfspin.progress import progress
-from firedrake_pfspin.signals import sigterm_held
 
 _SIMPLICES = {"triangle": "triangle", "tetrahedron": "tetra"}
 #: On rank 0, for the meshes that we have made from a geometry.

@@ -7,8 +7,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from firedrake_pfspin._backend.text import name_key
 from firedrake_pfspin.errors import InputError, unknown_name
-from firedrake_pfspin.text import name_key
 
 T = TypeVar("T")
 #: The kinds of group in the formats that number each dimension apart.

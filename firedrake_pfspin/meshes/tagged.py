@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from mpi4py import MPI
 
-from firedrake_pfspin.collective import from_root, on_root
+from firedrake_pfspin._backend.collective import from_root, on_root
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.data import MeshData
 from firedrake_pfspin.meshes.distribution import distribute

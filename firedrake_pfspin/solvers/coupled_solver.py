@@ -14,10 +14,10 @@ from firedrake import (
 from firedrake.petsc import PETSc
 from pyadjoint import annotate_tape
 
-from firedrake_pfspin._firedrake.context import BLOCKS
+from firedrake_pfspin._backend.context import BLOCKS
 from firedrake_pfspin.assembly.real import is_real
 from firedrake_pfspin.errors import InputError, UnsupportedError
-from firedrake_pfspin.presets import preset
+from firedrake_pfspin.solvers.presets import preset
 from firedrake_pfspin.solvers.problem.coupled import CoupledProblem
 from firedrake_pfspin.solvers.problem.mixed_bounds import Limits, MixedBounds, fields_of
 

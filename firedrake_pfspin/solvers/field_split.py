@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from firedrake import ConvergenceError
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin._firedrake.context import SolveContext, after_each_solve
+from firedrake_pfspin._backend.context import SolveContext, after_each_solve
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.solvers.blocks.options import BlockOptions, options_from_user, read_options
 from firedrake_pfspin.solvers.blocks.paper_subproblem import PaperSubproblem

@@ -3,10 +3,10 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin._firedrake.context import SolveContext
-from firedrake_pfspin._firedrake.forms import sub_block
+from firedrake_pfspin._backend.context import SolveContext
+from firedrake_pfspin._backend.database import options_under
+from firedrake_pfspin._backend.forms import sub_block
 from firedrake_pfspin.assembly.real import is_real
-from firedrake_pfspin.database import options_under
 from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.solvers.blocks.line_search import backtrack, search_descent, search_residual
 from firedrake_pfspin.solvers.blocks.subproblem import Subproblem

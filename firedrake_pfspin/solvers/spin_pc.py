@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin._firedrake.context import SolveContext
+from firedrake_pfspin._backend.context import SolveContext
 from firedrake_pfspin.assembly.probing import product
 from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.solvers.blocks.linear_solver import BlockForms, LinearBlock

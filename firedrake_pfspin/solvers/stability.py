@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from firedrake import Function, NonlinearVariationalProblem, NonlinearVariationalSolver, assemble
 
-from firedrake_pfspin._firedrake.context import problem_of_solver
+from firedrake_pfspin._backend.context import problem_of_solver
 from firedrake_pfspin.assembly.real import is_real
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.solvers.convergence.curvature import (

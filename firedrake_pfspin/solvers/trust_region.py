@@ -6,6 +6,7 @@ from functools import partial
 
 from firedrake.petsc import PETSc
 
+from firedrake_pfspin._backend.weak import weakly
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.solvers.blocks.loose_subproblem import LooseSubproblem
 from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
@@ -22,7 +23,6 @@ from firedrake_pfspin.solvers.steps.predictor import Predictor
 from firedrake_pfspin.solvers.steps.saddle import ModeSearch, negative_mode
 from firedrake_pfspin.solvers.steps.truncated_cg import cg_path, step_within
 from firedrake_pfspin.solvers.steps.truncated_galerkin import galerkin_path
-from firedrake_pfspin.weak import weakly
 
 _TRIALS = 3
 #: The share of the solve's tolerance under which a sweep leaves a block alone.

@@ -197,7 +197,7 @@ def test_swapped_coefficients_are_noticed_although_they_are_equal(monkeypatch):
 
 def test_private_name_that_is_gone(monkeypatch):
     monkeypatch.setattr(
-        "firedrake_pfspin._firedrake.loops.Integral", lambda local, *others: local.no_such_name
+        "firedrake_pfspin._backend.loops.Integral", lambda local, *others: local.no_such_name
     )
     with pytest.warns(RuntimeWarning, match="does not fit this release.*no_such_name"):
         solve_with_earlier_function()

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from ranks import assert_close
 
-from firedrake_pfspin import native
+from firedrake_pfspin._backend import native
 from firedrake_pfspin.assembly.checked import matrix_assembler, scalar_assembler, vector_assembler
 from firedrake_pfspin.assembly.probing import random_product
 from firedrake_pfspin.solvers.problem.held_rows import HeldRows

@@ -4,7 +4,7 @@ import ctypes
 
 from mpi4py import MPI
 
-from firedrake_pfspin.native import load_native
+from firedrake_pfspin._backend.native import load_native
 
 PROBE = """
 void probe(void) {}

@@ -7,12 +7,12 @@ import pytest
 from problems import column, plate, solved
 
 from firedrake_pfspin import preset
-from firedrake_pfspin.cases.build import prepare
-from firedrake_pfspin.cases.selections import lay_out
-from firedrake_pfspin.collective import on_root
-from firedrake_pfspin.results.folder import frame_files
-from firedrake_pfspin.results.recording import Recorder
-from firedrake_pfspin.simulation.stepping import LoadStepper
+from firedrake_pfspin._backend.collective import on_root
+from firedrake_pfspin.cases.results.folder import frame_files
+from firedrake_pfspin.cases.run.recording import Recorder
+from firedrake_pfspin.cases.run.stepper import LoadStepper
+from firedrake_pfspin.cases.specimen.build import prepare
+from firedrake_pfspin.cases.specimen.selections import lay_out
 
 SOFT = {"poisson_ratio": 0, "toughness": 1e6}
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from problems import built_in, column, crack_points, solved
 
-from firedrake_pfspin.results import measuring
+from firedrake_pfspin.cases.results import measuring
 
 CELLS = pytest.mark.parametrize("cells", ["triangle", "quadrilateral"])
 

@@ -5,9 +5,9 @@ import pytest
 from problems import ROOT, built_in, plate, refused
 
 from firedrake_pfspin.cases import Case, load_case, run_case
-from firedrake_pfspin.cases.case_file import built_in_cases
-from firedrake_pfspin.cases.selections import lay_out
-from firedrake_pfspin.runs.check import check_model
+from firedrake_pfspin.cases.run.check import check_model
+from firedrake_pfspin.cases.schema.case_file import built_in_cases
+from firedrake_pfspin.cases.specimen.selections import lay_out
 
 EXAMPLE = (ROOT / "firedrake_pfspin/cli/specimen.toml").read_text() + "# béton\n"
 

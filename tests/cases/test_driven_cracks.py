@@ -10,9 +10,9 @@ from processes import row_count
 
 from firedrake_pfspin import fracture, preset
 from firedrake_pfspin.cases import load_case, run_case
-from firedrake_pfspin.results.plots.curves import draw_curves
-from firedrake_pfspin.results.storage import read_table
-from firedrake_pfspin.runs import run
+from firedrake_pfspin.cases.results.plots.curves import draw_curves
+from firedrake_pfspin.cases.results.storage import read_table
+from firedrake_pfspin.cases.run import run
 
 PENNY, MODULUS = ROOT / "demos" / "fluid_penny.toml", 1000 / (1 - 0.25**2)
 #: Half of a plane, by symmetry.

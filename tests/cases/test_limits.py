@@ -3,8 +3,9 @@
 import pytest
 from problems import plate
 
-from firedrake_pfspin import MeshLimitError, progress
-from firedrake_pfspin.cases.selections import lay_out
+from firedrake_pfspin import MeshLimitError
+from firedrake_pfspin._backend import progress
+from firedrake_pfspin.cases.specimen.selections import lay_out
 from firedrake_pfspin.meshes.generation import by_netgen
 from firedrake_pfspin.meshes.refinement import bisection
 

@@ -10,8 +10,8 @@ from problems import ROOT, broken_points, column, plate, refused, shell, solved
 
 from firedrake_pfspin import Probe, fracture
 from firedrake_pfspin.cases import load_case, run_case
-from firedrake_pfspin.cases.selections import lay_out
-from firedrake_pfspin.runs.doubts import doubts_about
+from firedrake_pfspin.cases.run.doubts import doubts_about
+from firedrake_pfspin.cases.specimen.selections import lay_out
 
 TOP, BASE = {"y": 1}, {"where": {"y": 0}}
 

@@ -8,8 +8,8 @@ from mpi4py import MPI
 from problems import broken_points, column, refused
 
 from firedrake_pfspin.cases import Case, run_case
-from firedrake_pfspin.cases.selections import lay_out
-from firedrake_pfspin.results.storage import read_table
+from firedrake_pfspin.cases.results.storage import read_table
+from firedrake_pfspin.cases.specimen.selections import lay_out
 
 E, TOUGHNESS = 3000, 0.5
 NOTCHED = [[0, 0], [10, 0], [10, 10], [0, 10], [0, 5.05], [5, 5], [0, 4.95]]

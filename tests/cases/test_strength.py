@@ -8,8 +8,8 @@ from problems import ROOT, broken_points, column, plate, refused, shell, solved,
 
 from firedrake_pfspin import preset
 from firedrake_pfspin.cases import Case, load_case, run_case
-from firedrake_pfspin.results.storage import read_table
-from firedrake_pfspin.simulation.control.stepper import CrackStepper
+from firedrake_pfspin.cases.results.storage import read_table
+from firedrake_pfspin.cases.run.by_crack import CrackStepper
 
 E, NU, TOUGHNESS = 70e3, 0.22, 0.01
 

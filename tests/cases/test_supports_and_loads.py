@@ -7,9 +7,9 @@ import pytest
 from problems import column, default_plate, plate, refused, solved
 
 from firedrake_pfspin.cases import run_case
-from firedrake_pfspin.cases.selections import lay_out
-from firedrake_pfspin.results.folder import frame_files
-from firedrake_pfspin.results.storage import read_table
+from firedrake_pfspin.cases.results.folder import frame_files
+from firedrake_pfspin.cases.results.storage import read_table
+from firedrake_pfspin.cases.specimen.selections import lay_out
 
 RANKS = pytest.mark.parallel([1, 2])
 TOUGH = {"toughness": 1e6}

@@ -6,9 +6,9 @@ import pytest
 from problems import built_in, column, crack_points, shell, solved
 
 from firedrake_pfspin.cases import load_case, run_case
-from firedrake_pfspin.results import measuring
-from firedrake_pfspin.results.folder import frame_files
-from firedrake_pfspin.results.storage import read_table
+from firedrake_pfspin.cases.results import measuring
+from firedrake_pfspin.cases.results.folder import frame_files
+from firedrake_pfspin.cases.results.storage import read_table
 
 pytestmark = pytest.mark.slow
 

@@ -13,8 +13,8 @@ import pytest
 from PIL import Image
 from problems import ROOT, column, launch, shell
 
+from firedrake_pfspin.cases.results.storage import read_table
 from firedrake_pfspin.cli import main
-from firedrake_pfspin.results.storage import read_table
 
 SLIT = ROOT / "tests" / "data" / "plain-slit.toml"
 

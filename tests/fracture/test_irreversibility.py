@@ -3,7 +3,7 @@
 import pytest
 from problems import built_in, solved
 
-from firedrake_pfspin.results import measuring
+from firedrake_pfspin.cases.results import measuring
 
 
 def test_penalty_keeps_the_phase_field_at_or_below_one():

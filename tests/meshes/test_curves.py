@@ -8,12 +8,12 @@ import pytest
 from netgen import geom2d, occ
 from problems import plate, refused
 
-from firedrake_pfspin.cases.meshing import mesh_of
-from firedrake_pfspin.cases.selections import lay_out
+from firedrake_pfspin.cases.run.doubts import coarse_curves
+from firedrake_pfspin.cases.specimen.meshing import mesh_of
+from firedrake_pfspin.cases.specimen.selections import lay_out
 from firedrake_pfspin.meshes import read_mesh
 from firedrake_pfspin.meshes.distribution import gathered
 from firedrake_pfspin.meshes.refinement.bisection import bisect
-from firedrake_pfspin.runs.doubts import coarse_curves
 
 CENTRE, RADIUS = np.array([0.5, 0.5]), 0.2
 HOLE = {"holes": [{"centre": CENTRE.tolist(), "radius": RADIUS}], "adapt": True}

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from problems import built_in
 
-from firedrake_pfspin.cases.selections import lay_out
+from firedrake_pfspin.cases.specimen.selections import lay_out
 from firedrake_pfspin.meshes.conversion.to_quadrilaterals import _least_sine
 from firedrake_pfspin.meshes.distribution import distribute
 from firedrake_pfspin.meshes.generation.by_netgen import generate

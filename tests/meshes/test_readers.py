@@ -13,7 +13,7 @@ from mesh_writers import POINTS, QUADS, WRITERS, put, written
 from problems import plate, refused, solved
 from random_meshes import dolfin, random_box
 
-from firedrake_pfspin.cases.selections import lay_out
+from firedrake_pfspin.cases.specimen.selections import lay_out
 from firedrake_pfspin.meshes.data import vertices_of
 from firedrake_pfspin.meshes.readers import isolation
 from firedrake_pfspin.meshes.readers.files import read_file

@@ -7,7 +7,7 @@ import pytest
 from problems import ROOT, column, shell
 
 from firedrake_pfspin.cases import load_case, run_case
-from firedrake_pfspin.results.storage import read_table
+from firedrake_pfspin.cases.results.storage import read_table
 
 PEERS = os.environ.get("PEER_PYTHON")
 needs_peers = pytest.mark.skipif(not PEERS, reason="PEER_PYTHON is not set; see .ci/run")

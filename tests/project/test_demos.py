@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from problems import ROOT, shell
 
-from firedrake_pfspin.results.folder import frame_files
-from firedrake_pfspin.results.storage import read_table
+from firedrake_pfspin.cases.results.folder import frame_files
+from firedrake_pfspin.cases.results.storage import read_table
 
 
 def test_notched_plate_demo():

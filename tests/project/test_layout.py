@@ -8,15 +8,13 @@ import pytest
 from problems import ROOT
 
 PACKAGE = ROOT / "firedrake_pfspin"
-#: A layer imports itself, the modules at the top of the package, and the layers in earlier groups.
-LAYERS = [
-    {"assembly"},
-    {"solvers", "fracture", "meshes"},
-    *({name} for name in ("simulation", "results", "cases", "runs", "cli")),
-]
-RANKS = {name: rank for rank, names in enumerate(LAYERS) for name in names}
-#: The same within solvers/, where the methods come last.
-SOLVER_RANKS = {"problem": 0, "linear": 0, "convergence": 1, "blocks": 2, "steps": 3}
+#: In each folder, a part imports only itself and the parts before it. Others come last.
+ORDERS = {
+    (): ["errors", "_backend", "assembly", "solvers", "fracture", "meshes", "stepping", "cases"],
+    ("solvers",): ["problem", "linear", "presets", "convergence", "blocks", "steps"],
+    ("stepping",): ["state", "step", "driver", "step_errors", "schedule", "static"],
+    ("cases",): ["schema", "specimen", "results", "run", "studies"],
+}
 RELEASED = {
     "firedrake_pfspin": "ASPIN AdaptiveSolver AlternateMinimization Amplitude Anderson "
     "CrackControl InputError IterationCounts MSPIN MeshLimitError "
@@ -43,15 +41,24 @@ def imports():
 
 
 def is_allowed(source, target):
-    if source == ("__init__",) or not target or target[0] not in RANKS:
-        return True
-    if source[0] == target[0] == "solvers":
-        return SOLVER_RANKS.get(target[1], 4) <= SOLVER_RANKS.get(source[1], 4)
-    return source[0] == target[0] or RANKS[target[0]] < RANKS.get(source[0], -1)
+    """A package's `__init__` names what it offers."""
+
+    def rank(path, folder):
+        order, name = ORDERS[folder], path[len(folder)]
+        return order.index(name) if name in order else len(order)
+
+    shared = [f for f in ORDERS if source[: len(f)] == target[: len(f)] == f != target]
+    is_offered = len(target) == 1 and target[0] not in ORDERS[()]
+    return (
+        source[-1] == "__init__"
+        or is_offered
+        or all(rank(target, folder) <= rank(source, folder) for folder in shared)
+    )
 
 
 def test_imports_point_one_way():
-    assert {path.parent.name for path in PACKAGE.glob("[!_]*/__init__.py")} == set(RANKS)
+    parts = {path.stem for path in [*PACKAGE.glob("*.py"), *PACKAGE.glob("*/")]}
+    assert parts - {"__init__", "__pycache__"} == {*ORDERS[()], "cli"}
     ours = [(source, name[1:]) for source, name in imports() if name[0] == PACKAGE.name]
     assert len(ours) > 100
     assert not [pair for pair in ours if not is_allowed(*pair)]
@@ -62,7 +69,7 @@ def test_one_folder_reaches_beneath_firedrakes_top_level():
         is_deep = name[0] == "firedrake" and len(name) > 2 and name[1] != "petsc"
         return is_deep or name[0] in ("pyop2", "tsfc")
 
-    assert {source[0] for source, name in imports() if is_internal(name)} == {"_firedrake"}
+    assert {source[0] for source, name in imports() if is_internal(name)} == {"_backend"}
 
 
 def test_each_folder_has_its_line_in_the_manual():

@@ -8,7 +8,7 @@ import yaml
 from problems import ROOT, shell
 
 from firedrake_pfspin import __version__
-from firedrake_pfspin.results.storage import read_table
+from firedrake_pfspin.cases.results.storage import read_table
 
 
 def test_import_loads_nothing_heavy():

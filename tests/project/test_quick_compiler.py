@@ -3,7 +3,7 @@
 from mpi4py import MPI
 from quick_compiler import PRELUDE
 
-from firedrake_pfspin._firedrake.loops import compile_library
+from firedrake_pfspin._backend.loops import compile_library
 
 
 def test_source_may_repeat_the_prelude_and_call_petsc():

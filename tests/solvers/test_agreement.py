@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from problems import column, solved, stepper_for, tiny_tension
 
-from firedrake_pfspin.results import measuring
+from firedrake_pfspin.cases.results import measuring
 
 
 def test_all_methods_agree_on_a_brutal_crack():

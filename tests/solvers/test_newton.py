@@ -6,7 +6,7 @@ from problems import TIGHT, Coupled, solved, view_of
 
 from firedrake_pfspin import iteration_counts, preset
 from firedrake_pfspin.cases import load_case
-from firedrake_pfspin.results import measuring
+from firedrake_pfspin.cases.results import measuring
 
 
 @pytest.mark.parallel([1, 2])

@@ -7,7 +7,7 @@ from problems import EARLIER_DEFAULTS, Coupled, column, plate, solved
 
 from firedrake_pfspin import preset, preset_names
 from firedrake_pfspin.cases import Case
-from firedrake_pfspin.results import measuring
+from firedrake_pfspin.cases.results import measuring
 
 #: A kN and a mm in each system.
 UNITS = {"kN-mm": (1, 1), "N-m": (1e3, 1e-3), "MN-m": (1e-3, 1e-3), "N-µm": (1e3, 1e3)}

@@ -12,12 +12,12 @@ import pytest
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin import PfspinError, preset
+from firedrake_pfspin._backend.collective import on_root
 from firedrake_pfspin.cases import Case, load_case
-from firedrake_pfspin.cases.build import build_specimen
-from firedrake_pfspin.cases.selections import lay_out
-from firedrake_pfspin.collective import on_root
-from firedrake_pfspin.results.folder import frame_files
-from firedrake_pfspin.simulation.stepping import LoadStepper
+from firedrake_pfspin.cases.results.folder import frame_files
+from firedrake_pfspin.cases.run.stepper import LoadStepper
+from firedrake_pfspin.cases.specimen.build import build_specimen
+from firedrake_pfspin.cases.specimen.selections import lay_out
 
 ROOT = Path(__file__).parents[2]
 #: What a case meant in version 0.2.0, where it said nothing: the paper's model and plain steps.

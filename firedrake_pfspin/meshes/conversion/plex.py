@@ -8,9 +8,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from firedrake_pfspin._firedrake.data import plex_from_cell_list
-from firedrake_pfspin.arrays import distinct
-from firedrake_pfspin.collective import on_root
+from firedrake_pfspin._backend.arrays import distinct
+from firedrake_pfspin._backend.collective import on_root
+from firedrake_pfspin._backend.data import plex_from_cell_list
 from firedrake_pfspin.meshes.data import MeshData, are_among
 from firedrake_pfspin.meshes.groups import Group
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from firedrake_pfspin._backend.nearest import search_tree
 from firedrake_pfspin.meshes.conversion.tidying import orient
 from firedrake_pfspin.meshes.conversion.to_simplices import repeats_a_vertex, simplices
 from firedrake_pfspin.meshes.data import MeshData, unique_rows
 from firedrake_pfspin.meshes.geometry.sharp_tips import outward_normals
-from firedrake_pfspin.nearest import search_tree
 
 #: The thickness of the new cells, as a share of their width.
 THINNESS = 1e-4

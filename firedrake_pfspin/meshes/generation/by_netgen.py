@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from firedrake_pfspin._backend.nearest import search_tree
+from firedrake_pfspin._backend.progress import progress
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.conversion.tidying import tidied
 from firedrake_pfspin.meshes.conversion.to_quadrilaterals import subdivided_into_quads
@@ -37,8 +39,6 @@ from firedrake_pfspin.meshes.groups import Group
 from firedrake_pfspin.meshes.limits import require_few_enough, require_within
 from firedrake_pfspin.meshes.readers.files import reading
 from firedrake_pfspin.meshes.readers.isolation import in_a_new_process, lift_time_limit
-from firedrake_pfspin.nearest import search_tree
-from firedrake_pfspin.progress import progress
 
 _GRADING = 0.3
 #: Netgen passes over a size limit that its cells exceed by less than this factor.

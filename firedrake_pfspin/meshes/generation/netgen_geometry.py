@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from firedrake_pfspin._backend.text import decode, read_bytes
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.geometry.curved_cells import DEGREE, CurvedCells, lattice
 from firedrake_pfspin.meshes.groups import Group
 from firedrake_pfspin.meshes.readers.gmsh import script_error
 from firedrake_pfspin.meshes.readers.netgen import groups_of
 from firedrake_pfspin.meshes.readers.parsing import rows_by_value
-from firedrake_pfspin.text import decode, read_bytes
 
 Arrays = tuple[np.ndarray, np.ndarray, dict[Group, list[np.ndarray]], dict[Group, np.ndarray]]
 #: The only spelling that Netgen knows, and the last record of a whole file.

@@ -6,7 +6,7 @@ from itertools import chain, product
 
 import numpy as np
 
-from firedrake_pfspin.nearest import search_tree
+from firedrake_pfspin._backend.nearest import search_tree
 
 #: Of the maps. With five cells to a radius, they miss a circle by under 1e-7 of it.
 DEGREE = 4

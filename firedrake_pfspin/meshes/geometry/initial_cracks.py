@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from firedrake_pfspin._backend.nearest import search_tree
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.data import MeshData
 from firedrake_pfspin.meshes.geometry.point_location import are_inside
 from firedrake_pfspin.meshes.geometry.polygons import distance_to_segment, is_closed, is_inside
-from firedrake_pfspin.nearest import search_tree
 
 
 def cells_cut_by(mesh: MeshData, path: np.ndarray) -> np.ndarray:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from firedrake_pfspin._backend.nearest import search_tree
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.conversion.to_simplices import as_simplices
 from firedrake_pfspin.meshes.data import MeshData
-from firedrake_pfspin.nearest import search_tree
 
 #: A point on a curved boundary may lie outside of its cell by this share of the cell's height.
 _OUTSIDE = 0.05

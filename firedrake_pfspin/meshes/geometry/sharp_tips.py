@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from firedrake_pfspin._backend.nearest import search_tree
 from firedrake_pfspin.meshes.data import MeshData, vertices_of
-from firedrake_pfspin.nearest import search_tree
 
 #: The normals of a notch's faces differ from opposed ones by at most this: it opens by 60°.
 _WIDEST = 1.01

@@ -8,11 +8,11 @@ from pathlib import Path
 import meshio
 import numpy as np
 
+from firedrake_pfspin._backend.text import read_bytes
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.groups import Group
 from firedrake_pfspin.meshes.readers.element_blocks import ElementBlocks
 from firedrake_pfspin.meshes.readers.parsing import UNREADABLE, require_count, rows_by_value
-from firedrake_pfspin.text import read_bytes
 
 #: meshio's name for the format of each suffix. It cannot read SVG.
 FORMATS = {

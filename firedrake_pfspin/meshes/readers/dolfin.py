@@ -8,11 +8,11 @@ from xml.parsers import expat
 
 import numpy as np
 
+from firedrake_pfspin._backend.text import read_bytes
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.data import unique_rows
 from firedrake_pfspin.meshes.readers.element_blocks import ElementBlocks
 from firedrake_pfspin.meshes.readers.parsing import Labels, numbers, require_count, whole
-from firedrake_pfspin.text import read_bytes
 
 _COLUMNS = {
     "vertex": ("index", "x", "y", "z"),

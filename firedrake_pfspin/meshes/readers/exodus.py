@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from firedrake_pfspin._backend.text import decode, read_bytes
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.cell_topology import FACETS
 from firedrake_pfspin.meshes.groups import Group, number_and_name
 from firedrake_pfspin.meshes.readers.element_blocks import ElementBlocks
 from firedrake_pfspin.meshes.readers.parsing import rows_by_value
-from firedrake_pfspin.text import decode, read_bytes
 
 #: By the first three letters, which are all that Exodus itself compares.
 _TYPES = {

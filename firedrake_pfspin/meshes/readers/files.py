@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from firedrake_pfspin._backend.progress import progress
+from firedrake_pfspin._backend.text import read_bytes
 from firedrake_pfspin.errors import InputError, unknown_name
 from firedrake_pfspin.meshes.data import MeshData
 from firedrake_pfspin.meshes.readers.abaqus.reader import read_abaqus
@@ -24,8 +26,6 @@ from firedrake_pfspin.meshes.readers.second_file import take_groups
 from firedrake_pfspin.meshes.readers.ucd import is_ucd, read_ucd
 from firedrake_pfspin.meshes.readers.vtk.reader import read_vtk_xml
 from firedrake_pfspin.meshes.readers.xdmf import read_xdmf
-from firedrake_pfspin.progress import progress
-from firedrake_pfspin.text import read_bytes
 
 GEOMETRY_SUFFIXES = (".in2d", ".geo", ".step", ".stp", ".brep", ".iges", ".igs")
 _READERS: dict[str, Callable[[Path], ElementBlocks]] = {

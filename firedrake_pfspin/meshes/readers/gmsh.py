@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from meshio.gmsh import gmsh_to_meshio_type
 
+from firedrake_pfspin._backend.text import decode, read_bytes
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.cell_topology import ELEMENTS
 from firedrake_pfspin.meshes.groups import ENTITIES, number_and_name
@@ -23,7 +24,6 @@ from firedrake_pfspin.meshes.readers.parsing import (
     rows_by_value,
     whole,
 )
-from firedrake_pfspin.text import decode, read_bytes
 
 #: A block's type and node labels, and its rows by physical and by entity number.
 _Block = tuple[int, np.ndarray, dict[int, np.ndarray], dict[int, np.ndarray]]

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from firedrake_pfspin._backend.text import decode, read_bytes
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.cell_topology import PLANE_TYPES, SOLID_TYPES
 from firedrake_pfspin.meshes.groups import ENTITIES, Group, number_and_name
@@ -19,7 +20,6 @@ from firedrake_pfspin.meshes.readers.parsing import (
     rows_by_value,
     whole,
 )
-from firedrake_pfspin.text import decode, read_bytes
 
 #: The sections of names, by codimension.
 _NAMES = ("materials", "bcnames", "cd2names", "cd3names")

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from firedrake_pfspin._backend.nearest import search_tree
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.data import are_among
 from firedrake_pfspin.meshes.groups import Group
 from firedrake_pfspin.meshes.readers.element_blocks import ElementBlocks
-from firedrake_pfspin.nearest import search_tree
 
 
 def take_groups(mesh: ElementBlocks, other: ElementBlocks, source: str) -> None:

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from firedrake_pfspin._backend.text import decode, read_bytes
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.cell_topology import ELEMENTS
 from firedrake_pfspin.meshes.groups import ENTITIES, Group
@@ -14,7 +15,6 @@ from firedrake_pfspin.meshes.readers.parsing import (
     require_count,
     rows_by_value,
 )
-from firedrake_pfspin.text import decode, read_bytes
 
 _WORDS = ("pt", "line", "tri", "quad", "tet", "pyr", "prism", "hex")
 _TYPES = list(ELEMENTS)

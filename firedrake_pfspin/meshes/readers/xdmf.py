@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from firedrake_pfspin._backend.text import read_bytes
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.cell_topology import ELEMENTS
 from firedrake_pfspin.meshes.readers.element_blocks import ElementBlocks
@@ -19,7 +20,6 @@ from firedrake_pfspin.meshes.readers.parsing import (
     require_count,
     whole,
 )
-from firedrake_pfspin.text import read_bytes
 
 _TYPES = {
     "polyvertex": "vertex",

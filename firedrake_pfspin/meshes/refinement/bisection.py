@@ -10,15 +10,15 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from firedrake_pfspin.arrays import distinct
+from firedrake_pfspin._backend.arrays import distinct
+from firedrake_pfspin._backend.nearest import search_tree
+from firedrake_pfspin._backend.progress import progress
 from firedrake_pfspin.meshes.conversion.plex import groups_of, labelled_plex, mark, skeleton_of
 from firedrake_pfspin.meshes.data import MeshData, signed_volumes
 from firedrake_pfspin.meshes.groups import Group
 from firedrake_pfspin.meshes.limits import require_few_enough, require_within
 from firedrake_pfspin.meshes.refinement.curves import Projection, on_curves
 from firedrake_pfspin.meshes.refinement.patch import Patch
-from firedrake_pfspin.nearest import search_tree
-from firedrake_pfspin.progress import progress
 
 #: A cell may be this much larger than is wanted, as half a square of that side is.
 SLACK = 1.1

@@ -7,10 +7,10 @@ from itertools import combinations
 
 import numpy as np
 
+from firedrake_pfspin._backend.nearest import search_tree
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.data import MeshData, are_among, signed_volumes
 from firedrake_pfspin.meshes.groups import Group
-from firedrake_pfspin.nearest import search_tree
 
 #: From an array of points near a curve or a surface to the nearest ones on it.
 Project = Callable[[np.ndarray], np.ndarray]

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from firedrake_pfspin.arrays import distinct
+from firedrake_pfspin._backend.arrays import distinct
 from firedrake_pfspin.meshes.data import MeshData, are_among
 
 

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 from firedrake.petsc import PETSc
 
+from firedrake_pfspin._backend.weak import weakly
 from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.solvers.blocks.block_newton import BlockNewton
 from firedrake_pfspin.solvers.blocks.linear_solver import BlockForms, LinearBlock
@@ -15,7 +16,6 @@ from firedrake_pfspin.solvers.convergence.counts import IterationCounts
 from firedrake_pfspin.solvers.convergence.iteration import iterate
 from firedrake_pfspin.solvers.convergence.merit import Merit
 from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
-from firedrake_pfspin.weak import weakly
 
 
 class BlockSNES:

@@ -6,8 +6,8 @@ import numpy as np
 from firedrake import dmhooks
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin._firedrake.context import SolveContext
-from firedrake_pfspin.signals import sigterm_held
+from firedrake_pfspin._backend.context import SolveContext
+from firedrake_pfspin._backend.signals import sigterm_held
 from firedrake_pfspin.solvers.blocks.options import BlockOptions
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
 

@@ -9,7 +9,7 @@ import petsctools
 from firedrake import LinearVariationalSolver, NonlinearVariationalSolver
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.database import inserted, options_under
+from firedrake_pfspin._backend.database import inserted, options_under
 from firedrake_pfspin.errors import InputError, UnsupportedError, unknown_name
 
 #: PETSc's and Firedrake's prefixes for a solver inside a solver.

@@ -9,9 +9,9 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from firedrake_pfspin._backend.signals import sigterm_held
 from firedrake_pfspin.assembly.probing import is_symmetric
 from firedrake_pfspin.errors import UnsupportedError
-from firedrake_pfspin.signals import sigterm_held
 from firedrake_pfspin.solvers.problem.bounds import Bounds
 
 #: Relative to the least diagonal entry, the first shift that is tried below zero.

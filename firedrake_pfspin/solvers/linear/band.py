@@ -3,8 +3,8 @@
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
+from firedrake_pfspin._backend.database import inserted
 from firedrake_pfspin.assembly.probing import is_symmetric
-from firedrake_pfspin.database import inserted
 from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.solvers.linear.library import load_library
 from firedrake_pfspin.solvers.linear.patch import widened

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from firedrake_pfspin.native import addresses
+from firedrake_pfspin._backend.native import addresses
 
 NO_ROOM = -1
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from mpi4py import MPI
 
-from firedrake_pfspin.arrays import distinct
+from firedrake_pfspin._backend.arrays import distinct
 from firedrake_pfspin.solvers.linear.elimination import Rows
 
 

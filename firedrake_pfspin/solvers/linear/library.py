@@ -8,7 +8,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from firedrake_pfspin.native import load_native
+from firedrake_pfspin._backend.native import load_native
 
 _FILES = ("factor.c", "elimination.c", "substitution.c", "smoother.c")
 

@@ -5,8 +5,8 @@ import weakref
 
 from firedrake.petsc import PETSc
 
+from firedrake_pfspin._backend.native import addresses
 from firedrake_pfspin.assembly.entries import stored_values
-from firedrake_pfspin.native import addresses
 
 
 class Smoother:

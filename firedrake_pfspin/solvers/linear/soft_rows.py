@@ -3,7 +3,7 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.arrays import distinct
+from firedrake_pfspin._backend.arrays import distinct
 
 #: A node in a crack has less than this share of the stiffness of one that is `_REACH` cells away.
 #: The stiffness grows with the square of the distance, so this holds for cells of any size.

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from firedrake_pfspin._firedrake.context import Stiffening
+from firedrake_pfspin._backend.context import Stiffening
 
 Solve = Callable[[np.ndarray], np.ndarray]
 

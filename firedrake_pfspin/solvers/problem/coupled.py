@@ -20,13 +20,13 @@ from ufl.algorithms import expand_derivatives, extract_coefficients
 from ufl.algorithms.analysis import extract_base_form_operators
 from ufl.differentiation import BaseFormDerivative
 
-from firedrake_pfspin._firedrake.conditions import (
+from firedrake_pfspin._backend.conditions import (
     as_expression,
     condition_in,
     unrestricted,
     values_of_condition,
 )
-from firedrake_pfspin._firedrake.data import component_of, root_of, sharing_data, whole_data
+from firedrake_pfspin._backend.data import component_of, root_of, sharing_data, whole_data
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.solvers.problem.followers import Followers, data_of
 from firedrake_pfspin.solvers.problem.mixed_bounds import field_of

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import ufl
 
-from firedrake_pfspin._firedrake.context import SolveContext
-from firedrake_pfspin._firedrake.forms import sub_block
+from firedrake_pfspin._backend.context import SolveContext
+from firedrake_pfspin._backend.forms import sub_block
 from firedrake_pfspin.assembly.checked import matrix_assembler, vector_assembler
 from firedrake_pfspin.assembly.direct import Parameters, VectorAssembler
 from firedrake_pfspin.assembly.entries import MatrixAssembler, stacked

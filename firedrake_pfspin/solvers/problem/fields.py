@@ -8,7 +8,7 @@ import numpy as np
 from firedrake import VectorSpaceBasis
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin._firedrake.context import SolveContext
+from firedrake_pfspin._backend.context import SolveContext
 from firedrake_pfspin.assembly.real import is_real
 from firedrake_pfspin.errors import InputError
 

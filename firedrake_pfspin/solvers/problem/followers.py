@@ -9,8 +9,8 @@ from firedrake import Function
 from mpi4py import MPI
 from ufl.algorithms import extract_coefficients
 
-from firedrake_pfspin._firedrake.data import whole_data
-from firedrake_pfspin._firedrake.forms import interpolation_into
+from firedrake_pfspin._backend.data import whole_data
+from firedrake_pfspin._backend.forms import interpolation_into
 from firedrake_pfspin.errors import InputError
 
 

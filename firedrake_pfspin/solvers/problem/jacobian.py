@@ -9,7 +9,7 @@ from itertools import product as pairs_of
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin._firedrake.context import Stiffening
+from firedrake_pfspin._backend.context import Stiffening
 from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
 
 BlockProducts = dict[tuple[int, int], np.ndarray]

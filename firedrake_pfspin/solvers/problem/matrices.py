@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin._firedrake.context import Stiffening
+from firedrake_pfspin._backend.context import Stiffening
 from firedrake_pfspin.assembly.entries import MatrixAssembler
 from firedrake_pfspin.assembly.probing import is_symmetric
 from firedrake_pfspin.errors import InputError

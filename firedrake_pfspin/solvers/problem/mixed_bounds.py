@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from firedrake import Function
 
-from firedrake_pfspin._firedrake.data import component_of, whole_data
+from firedrake_pfspin._backend.data import component_of, whole_data
 from firedrake_pfspin.assembly.real import is_real
 from firedrake_pfspin.errors import InputError
 

@@ -7,7 +7,7 @@ import ufl
 from firedrake.petsc import PETSc
 from ufl.algorithms import expand_derivatives
 
-from firedrake_pfspin._firedrake.forms import sub_block
+from firedrake_pfspin._backend.forms import sub_block
 from firedrake_pfspin.assembly.real import is_real
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.solvers.problem.couplings import Couplings

@@ -5,6 +5,7 @@ from weakref import proxy
 import numpy as np
 from firedrake.petsc import PETSc
 
+from firedrake_pfspin._backend.weak import weakly
 from firedrake_pfspin.assembly.checked import scalar_assembler
 from firedrake_pfspin.solvers.problem.bounds import VectorBounds
 from firedrake_pfspin.solvers.problem.field_forms import FieldForms
@@ -12,7 +13,6 @@ from firedrake_pfspin.solvers.problem.fields import FieldGroups
 from firedrake_pfspin.solvers.problem.matrices import BlockMatrices
 from firedrake_pfspin.solvers.problem.nature import Nature, natures_of
 from firedrake_pfspin.solvers.problem.unknowns import Point, Unknowns
-from firedrake_pfspin.weak import weakly
 
 
 class SplitProblem(Unknowns):

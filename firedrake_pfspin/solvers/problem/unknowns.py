@@ -10,9 +10,9 @@ from firedrake import Function
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from firedrake_pfspin._firedrake.context import SolveContext
+from firedrake_pfspin._backend.collective import summed
+from firedrake_pfspin._backend.context import SolveContext
 from firedrake_pfspin.assembly.entries import joined
-from firedrake_pfspin.collective import summed
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.solvers.problem.bounds import Bounds, VectorBounds, last_solves
 from firedrake_pfspin.solvers.problem.fields import FieldGroups, slices_of

@@ -6,10 +6,10 @@ from contextlib import contextmanager, nullcontext
 import numpy as np
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin._firedrake.context import Stiffening
+from firedrake_pfspin._backend.context import Stiffening
+from firedrake_pfspin._backend.signals import sigterm_held
 from firedrake_pfspin.assembly.probing import is_symmetric
 from firedrake_pfspin.errors import UnsupportedError
-from firedrake_pfspin.signals import sigterm_held
 from firedrake_pfspin.solvers.convergence.merit import Merit
 from firedrake_pfspin.solvers.linear.stiffening import Stiffened
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from firedrake.petsc import PETSc
 
-from firedrake_pfspin.database import inserted
+from firedrake_pfspin._backend.database import inserted
 from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.solvers.convergence.iteration import Test, report
 from firedrake_pfspin.solvers.problem.bounds import variable_bounds

@@ -6,7 +6,7 @@ import pytest
 from problems import Coupled, built_in, solved, stepper_for, tiny_tension
 
 from firedrake_pfspin import preset
-from firedrake_pfspin.results import measuring
+from firedrake_pfspin.cases.results import measuring
 from firedrake_pfspin.solvers.linear.lag import Lag
 from firedrake_pfspin.solvers.steps.truncated_cg import Leg, step_within
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from firedrake_pfspin._backend.text import decode, read_bytes
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.readers.abaqus.keywords import APPLIED, CONSTRAINTS, is_harmless, plain
 from firedrake_pfspin.meshes.readers.includes import Includes
-from firedrake_pfspin.text import decode, read_bytes
 
 #: A keyword line goes on after a comma, if the next one starts with a parameter.
 _KEYWORD_LINE = re.compile(

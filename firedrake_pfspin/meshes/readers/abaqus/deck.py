@@ -7,6 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from firedrake_pfspin._backend.text import name_key
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.cell_topology import PLANE_TYPES, SOLID_TYPES
 from firedrake_pfspin.meshes.readers.abaqus.cards import Card
@@ -17,7 +18,6 @@ from firedrake_pfspin.meshes.readers.abaqus.positions import (
     placement,
 )
 from firedrake_pfspin.meshes.readers.parsing import numbers
-from firedrake_pfspin.text import name_key
 
 T = TypeVar("T")
 #: For the whole deck: what *Ngen and *Elgen make, and what sets get from ranges and other sets.

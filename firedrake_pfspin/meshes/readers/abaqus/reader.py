@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from firedrake_pfspin._backend.text import decode, name_key, read_bytes
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.cell_topology import FACETS, PLANE_TYPES, SOLID_TYPES
 from firedrake_pfspin.meshes.groups import Group
@@ -14,7 +15,6 @@ from firedrake_pfspin.meshes.readers.abaqus.cards import Card, read_cards
 from firedrake_pfspin.meshes.readers.abaqus.deck import Deck, LabelSet
 from firedrake_pfspin.meshes.readers.element_blocks import ElementBlocks
 from firedrake_pfspin.meshes.readers.parsing import Labels, distinct_nodes, rows_by_value
-from firedrake_pfspin.text import decode, name_key, read_bytes
 
 #: Our number of the faces S1, S2, ... The edges of a plane element are numbered like ours.
 _SIDES = {

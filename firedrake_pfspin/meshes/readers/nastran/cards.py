@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from firedrake_pfspin._backend.text import decode, read_bytes
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.readers.includes import Includes
 from firedrake_pfspin.meshes.readers.nastran.names import ELEMENT_TYPES
-from firedrake_pfspin.text import decode, read_bytes
 
 #: A name in quotes may run over several lines.
 _INCLUDE = re.compile(r"(?im)^[ \t]*INCLUDE[ \t]*(?:'([^']*)'|\"([^\"]*)\"|(\S+)).*")

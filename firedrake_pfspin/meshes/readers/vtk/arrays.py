@@ -10,9 +10,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from firedrake_pfspin._backend.text import read_bytes
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.meshes.readers.parsing import numbers, parse_xml, require_count
-from firedrake_pfspin.text import read_bytes
 
 _UNPACKERS: dict[str, Callable[[bytes], bytes]] = {
     "vtkZLibDataCompressor": zlib.decompress,

@@ -1,0 +1,1 @@
+"""Taking a case through its steps, into a folder."""

@@ -1,0 +1,1 @@
+"""The tables and keys of a case, and the file that holds them."""

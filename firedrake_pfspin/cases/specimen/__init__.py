@@ -1,0 +1,1 @@
+"""From a case to its mesh, its loads and its problem."""

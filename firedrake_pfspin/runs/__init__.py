@@ -1,1 +1,0 @@
-"""Running, comparing and checking a case."""

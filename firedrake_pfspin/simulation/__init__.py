@@ -1,1 +1,0 @@
-"""A specimen through its loading: supports, schedules and load steps."""
