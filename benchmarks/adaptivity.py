@@ -34,7 +34,7 @@ from reference_meshes import variant  # noqa: E402
 
 from firedrake_pfspin.cases.results import measuring  # noqa: E402
 from firedrake_pfspin.cases.run.display import Display, as_markdown  # noqa: E402
-from firedrake_pfspin.cases.run.stepper import LoadStepper  # noqa: E402
+from firedrake_pfspin.cases.run.stepper import Stepper  # noqa: E402
 from firedrake_pfspin.cases.run.steppers import preset_of, stepper_for  # noqa: E402
 from firedrake_pfspin.cases.schema.case import Case, least_length_scale  # noqa: E402
 from firedrake_pfspin.cases.specimen.build import prepare  # noqa: E402
@@ -44,7 +44,7 @@ from firedrake_pfspin.fracture.supports import node_positions  # noqa: E402
 COMM = MPI.COMM_WORLD
 
 
-def stepper_on(kind: str, case: Case) -> LoadStepper:
+def stepper_on(kind: str, case: Case) -> Stepper:
     blueprint, mesh = prepare(*variant(kind, case, COMM), COMM)
     specimen = blueprint.on(mesh)
     name = ARGUMENTS.solver or preset_of(blueprint.case, specimen)

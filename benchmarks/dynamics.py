@@ -46,11 +46,11 @@ def main(arguments: argparse.Namespace) -> None:
         choice = {"time_step": arguments.time_step, "spectral_radius": SPECTRAL_RADIUS}
         case = case.updated({"dynamics": {"scheme": "implicit", **choice}})
     specimen = build_specimen(case, on_root(comm, lambda: lay_out(case)), comm)
-    stepper = DynamicStepper(case.dynamics, specimen, case.schedule, preset("fast")).solver
+    stepper = DynamicStepper(case, specimen, preset("fast")).step
     end, cells = case.schedule.loads[-1], comm.allreduce(specimen.mesh.cell_set.size)
-    step = end / stepper._count_steps(end)
+    step = end / stepper.count_steps(end)
     script = Implicit(specimen, SPECTRAL_RADIUS) if arguments.time_step else Explicit(specimen)
-    ours = specimen.state
+    ours = stepper.state.fields
     theirs = {"displacement": script.u, "phase_field": script.c, "velocity": script.v}
     if arguments.time_step:
         theirs |= {"acceleration": script.acceleration, "filtered": script.filtered}

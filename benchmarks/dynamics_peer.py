@@ -37,7 +37,7 @@ def main(arguments: argparse.Namespace) -> None:
     model = {"irreversibility": "history", "split": "none"}  # Akantu's
     case = load_case(arguments.case).updated({"material": changes, "model": model})
     specimen = build_specimen(case, lay_out(case), MPI.COMM_SELF)
-    stepper = DynamicStepper(case.dynamics, specimen, case.schedule, preset("fast")).solver
+    stepper = DynamicStepper(case, specimen, preset("fast")).step
     (u, c), step = specimen.z.subfunctions, 0.9 * stepper.stable_step
     held, boundary_values = stepper._equation.boundary_values[0], []
     for number in range(1, arguments.steps + 1):

@@ -30,7 +30,7 @@ def first_step(words: list[str]) -> float:
     from mpi4py import MPI
 
     from firedrake_pfspin import preset
-    from firedrake_pfspin.cases.run.stepper import LoadStepper
+    from firedrake_pfspin.cases.run.by_load import LoadStepper
     from firedrake_pfspin.cases.specimen.build import build_specimen
     from firedrake_pfspin.cases.specimen.selections import lay_out
     from firedrake_pfspin.cli.commands import case_from
@@ -38,7 +38,7 @@ def first_step(words: list[str]) -> float:
     case = case_from(arguments)
     layout, start = lay_out(case), time.perf_counter()
     specimen = build_specimen(case, layout, MPI.COMM_WORLD)
-    next(LoadStepper(specimen, case.schedule, preset(case.solver.preset or "fast")).steps())
+    next(LoadStepper(case, specimen, preset(case.solver.preset or "fast")).steps())
     return time.perf_counter() - start
 
 

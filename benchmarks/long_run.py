@@ -12,9 +12,9 @@ from mpi4py import MPI
 from firedrake_pfspin import preset
 from firedrake_pfspin._backend.collective import on_root
 from firedrake_pfspin.cases import load_case
+from firedrake_pfspin.cases.run.by_load import LoadStepper
 from firedrake_pfspin.cases.run.display import Display
 from firedrake_pfspin.cases.run.recording import Recorder
-from firedrake_pfspin.cases.run.stepper import LoadStepper
 from firedrake_pfspin.cases.specimen.build import build_specimen
 from firedrake_pfspin.cases.specimen.selections import lay_out
 from firedrake_pfspin.cases.studies.memory import memory_megabytes

@@ -33,8 +33,8 @@ ARGUMENTS, sys.argv[1:] = parse(["run", *words, "--irreversibility", "history"])
 from firedrake import Function  # noqa: E402
 
 from firedrake_pfspin.cases.results import measuring  # noqa: E402
+from firedrake_pfspin.cases.run.by_load import LoadStepper  # noqa: E402
 from firedrake_pfspin.cases.run.display import as_markdown  # noqa: E402
-from firedrake_pfspin.cases.run.stepper import LoadStepper  # noqa: E402
 from firedrake_pfspin.cases.specimen.build import build_specimen  # noqa: E402
 from firedrake_pfspin.cases.specimen.selections import lay_out  # noqa: E402
 from firedrake_pfspin.cases.specimen.specimen import Specimen  # noqa: E402
@@ -73,7 +73,7 @@ def main() -> None:
 
     def stepper() -> LoadStepper:
         specimen = build_specimen(case, layout, MPI.COMM_WORLD)
-        return LoadStepper(specimen, case.schedule, preset("fast"))
+        return LoadStepper(case, specimen, preset("fast"))
 
     list(islice(stepper().steps(), 3))  # compiles the kernels
     ours = list(stepper().steps())

@@ -23,8 +23,8 @@ from firedrake import COMM_SELF, assemble, split  # noqa: E402
 from firedrake_pfspin import preset  # noqa: E402
 from firedrake_pfspin.cases import load_case  # noqa: E402
 from firedrake_pfspin.cases.results.folder import frame_files  # noqa: E402
+from firedrake_pfspin.cases.run.by_load import LoadStepper  # noqa: E402
 from firedrake_pfspin.cases.run.display import as_markdown  # noqa: E402
-from firedrake_pfspin.cases.run.stepper import LoadStepper  # noqa: E402
 from firedrake_pfspin.cases.specimen.build import build_specimen  # noqa: E402
 from firedrake_pfspin.cases.specimen.selections import lay_out  # noqa: E402
 from firedrake_pfspin.fracture import j_integral  # noqa: E402
@@ -52,7 +52,7 @@ def release_rate(path: np.ndarray) -> float:
         }
     )
     specimen = build_specimen(elastic, lay_out(elastic), COMM_SELF)
-    next(LoadStepper(specimen, elastic.schedule, preset("fast")).steps())
+    next(LoadStepper(elastic, specimen, preset("fast")).steps())
     energy = specimen.model.elastic_energy(*split(specimen.z))
     rate = assemble(j_integral(energy, path[-1] - path[-2], around=tip, radius=1.5))
     return rate / CASE.model.plate_thickness

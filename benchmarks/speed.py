@@ -40,12 +40,14 @@ def main() -> None:
 
     from firedrake_pfspin._backend.collective import on_root
     from firedrake_pfspin.cases.results import measuring
+    from firedrake_pfspin.cases.run.by_load import LoadStepper
     from firedrake_pfspin.cases.run.display import Display, as_markdown
-    from firedrake_pfspin.cases.run.stepper import LoadStepper, Row, StepError
     from firedrake_pfspin.cases.specimen.build import build_specimen
     from firedrake_pfspin.cases.specimen.selections import lay_out
     from firedrake_pfspin.cases.studies.memory import memory_megabytes, reset_peak_memory
     from firedrake_pfspin.cli.commands import case_from
+    from firedrake_pfspin.stepping.schedule import Row
+    from firedrake_pfspin.stepping.step_errors import StepError
 
     comm = MPI.COMM_WORLD
     case, display = case_from(arguments), Display(comm)
@@ -67,7 +69,7 @@ def main() -> None:
         if solver == "baseline":
             return staggered_steps(Script(specimen, style.script or "derived"), case.schedule)
         if not style.script:
-            return LoadStepper(specimen, case.schedule, parameters(solver)).steps()
+            return LoadStepper(case, specimen, parameters(solver)).steps()
         script = Script(specimen, style.script)
         return monolithic_steps(script, case.schedule, parameters(solver), solver.endswith(SWAPPED))
 

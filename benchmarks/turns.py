@@ -14,9 +14,9 @@ from firedrake_pfspin._backend.collective import from_root, on_root
 from firedrake_pfspin.cases import Case
 from firedrake_pfspin.cases.results import measuring
 from firedrake_pfspin.cases.results.folder import CHECKPOINT
+from firedrake_pfspin.cases.run.by_load import LoadStepper
 from firedrake_pfspin.cases.run.recording import Recorder
 from firedrake_pfspin.cases.run.run import warm_up
-from firedrake_pfspin.cases.run.stepper import LoadStepper
 from firedrake_pfspin.cases.specimen.build import build_specimen
 from firedrake_pfspin.cases.specimen.selections import lay_out
 from firedrake_pfspin.cases.studies.comparison import Outcome
@@ -37,7 +37,7 @@ class Runner:
         warm_up(case.updated({"solver": {"preset": name, "options": options}}), COMM)
         in_use = reset_peak_memory(COMM)
         specimen = build_specimen(case, on_root(COMM, lambda: lay_out(case)), COMM)
-        self.solver, self.stepper = solver, LoadStepper(specimen, case.schedule, self.parameters)
+        self.solver, self.stepper = solver, LoadStepper(case, specimen, self.parameters)
         on_root(COMM, lambda: folder.mkdir(parents=True, exist_ok=True))
         resume = from_root(COMM, (folder / CHECKPOINT).exists)
         self.recorder = Recorder(folder, self.stepper, case.to_dict(), 1, resume)

@@ -1,22 +1,28 @@
 """The data of Functions and meshes, and the nodes of spaces."""
 
 from collections.abc import Callable, Iterable
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
 from firedrake import Function
 from firedrake.mesh import plex_from_cell_list as plex_from_cell_list
-from pyop2 import op2
+from firedrake.petsc import PETSc
+
+
+def _pyop2(name: str) -> Any:
+    """Looked up on use, so that the package can be imported with a Firedrake that has no PyOP2."""
+    return getattr(import_module("pyop2.op2"), name)
 
 
 def sharing_data(kind: type, space: Any, parts: Iterable[Any]) -> Any:
     """A Function or a Cofunction on a mixed space, made of these."""
-    return kind(space, val=op2.MixedDat([part.dat for part in parts]))
+    return kind(space, val=_pyop2("MixedDat")([part.dat for part in parts]))
 
 
 def component_of(function: Function) -> tuple[int, ...]:
     """Its index, if it is a component of another."""
-    return function.dat.index if isinstance(function.dat, op2.DatView) else ()
+    return () if whole_data(function.dat) is function.dat else function.dat.index
 
 
 def root_of(mesh: Any) -> Any:
@@ -36,7 +42,7 @@ def point_locators(mesh: Any) -> dict[Any, Any]:
 
 def whole_data(data: Any) -> Any:
     """The data of the vector field, if this is a view of one component."""
-    return data._parent if isinstance(data, op2.DatView) else data
+    return getattr(data, "_parent", data)
 
 
 def values_with_halos(function: Function) -> np.ndarray:
@@ -74,6 +80,25 @@ def overwrite(holder: Any, values: np.ndarray) -> None:
     """Set this rank's values of a Function or a Constant."""
     holder.dat.data_wo[...] = values
     # PyOP2 cannot update the halo of a component, so a form that has one needs it kept valid.
-    if isinstance(whole := whole_data(holder.dat), op2.Dat):
-        whole.global_to_local_begin(op2.READ)
-        whole.global_to_local_end(op2.READ)
+    if isinstance(holder, Function):
+        values_with_halos(holder)
+
+
+def layout_of(space: Any) -> PETSc.Vec:
+    """A vector with the space's sizes on each rank."""
+    return space.dof_dset.layout_vec
+
+
+def count_nodes(space: Any, with_halo: bool = False) -> int:
+    """On this rank."""
+    return space.dof_dset.total_size if with_halo else space.dof_dset.size
+
+
+def global_nodes(space: Any) -> np.ndarray:
+    """The number among all ranks of each of this rank's nodes, with those of its halo."""
+    return space.dof_dset.lgmap.block_indices
+
+
+def count_cells(mesh: Any) -> int:
+    """Those that this rank owns, which come before its halo."""
+    return mesh.cell_set.size

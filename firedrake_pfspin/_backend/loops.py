@@ -14,7 +14,6 @@ import petsctools
 import ufl
 from firedrake import Function, interpolate
 from mpi4py import MPI
-from pyop2 import op2
 
 from firedrake_pfspin._backend.data import whole_data
 from firedrake_pfspin._backend.forms import new_assembler
@@ -58,6 +57,8 @@ class Integral:
     """What Firedrake's loop over one integral would be given, or that of an interpolation."""
 
     def __init__(self, local: Any, entities: Any, maps: list[Any], given: list[Any]) -> None:
+        from pyop2 import op2
+
         self.kernel, self.kernel_key = local.code.default_entrypoint, local.cache_key
         #: The cells or facets that this rank owns.
         self.entities: np.ndarray = (
@@ -72,8 +73,7 @@ class Integral:
     def update_halos(self) -> None:
         for field in self._shared:
             if not field.halo_valid:
-                field.global_to_local_begin(op2.READ)
-                field.global_to_local_end(op2.READ)
+                field.data_ro_with_halos  # noqa: B018
 
 
 def _kernel_input(data: Any, nodes: Any) -> KernelInput:
@@ -111,6 +111,7 @@ def integrals_of(
 
 def interpolation_loop(expression: Any, target: Function) -> Integral:
     from firedrake.interpolation import _build_interpolation_callables
+    from pyop2 import op2
 
     symbolic = interpolate(expression, target.function_space())
     (loop,) = _build_interpolation_callables(symbolic, target.dat, op2.WRITE)

@@ -13,6 +13,7 @@ import numpy as np
 import ufl
 from firedrake import Cofunction, Function
 
+from firedrake_pfspin._backend.data import layout_of
 from firedrake_pfspin._backend.forms import has_plain_loops, new_assembler
 from firedrake_pfspin.assembly.compiling import hurrying
 from firedrake_pfspin.assembly.direct import (
@@ -66,7 +67,7 @@ def matrix_assembler(form: ufl.BaseForm, parameters: Parameters) -> MatrixAssemb
 def _border(form: ufl.Form, parameters: Parameters) -> MatrixAssembler:
     """The dense row or column of an unknown in the Real space, or their common entry."""
     spaces = [argument.function_space() for argument in form.arguments()]
-    layouts = [space.dof_dset.layout_vec for space in spaces]
+    layouts = [layout_of(space) for space in spaces]
     values = _with_real_arguments(form, spaces[is_real(spaces[0])], parameters)
     numbers = owned(layouts[is_real(spaces[0])])
     rows, columns = (0 * numbers if is_real(space) else numbers for space in spaces)
@@ -75,7 +76,7 @@ def _border(form: ufl.Form, parameters: Parameters) -> MatrixAssembler:
 
 def _with_real_arguments(form: ufl.Form, space: Any, parameters: Parameters) -> VectorAssembler:
     """The form's values, as a vector on this space."""
-    reduced, size = without_real_arguments(form), space.dof_dset.layout_vec.getLocalSize()
+    reduced, size = without_real_arguments(form), layout_of(space).getLocalSize()
     if reduced.empty():
         return lambda where=None: np.zeros(size)
     if not is_real(space):

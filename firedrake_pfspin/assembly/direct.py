@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 import ufl
 
+from firedrake_pfspin._backend.data import count_nodes, layout_of
 from firedrake_pfspin._backend.loops import integrals_of, sum_at_owners
 from firedrake_pfspin.assembly.compiling import compiling
 from firedrake_pfspin.assembly.entries import MatrixAssembler
@@ -32,8 +33,8 @@ def direct_scalar(form: ufl.Form, parameters: Parameters) -> Callable[[], float]
 
 def direct_vector(form: ufl.Form, parameters: Parameters) -> VectorAssembler:
     space, loops = form.arguments()[0].function_space(), _loops(form, parameters)
-    width, size = space.block_size, space.dof_dset.layout_vec.getLocalSize()
-    with_halo, add_halo = space.dof_dset.total_size * width, sum_at_owners(space)
+    width, size = space.block_size, layout_of(space).getLocalSize()
+    with_halo, add_halo = count_nodes(space, with_halo=True) * width, sum_at_owners(space)
     for loop in loops:
         loop.add_at(loop.nodes(0) * width, with_halo)
 
@@ -46,7 +47,7 @@ def direct_vector(form: ufl.Form, parameters: Parameters) -> VectorAssembler:
 
 
 def direct_matrix(form: ufl.Form, parameters: Parameters) -> MatrixAssembler:
-    test, trial = (argument.function_space().dof_dset for argument in form.arguments())
+    test, trial = (argument.function_space() for argument in form.arguments())
     sums = SparseSums(_loops(form, parameters), test, trial)
     return MatrixAssembler(
         sums.matrix, sums.assemble, sums.entries, sums.values, sums.assemble_where

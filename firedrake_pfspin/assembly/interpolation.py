@@ -9,6 +9,7 @@ import ufl
 from firedrake import Function
 from ufl.domain import extract_domains
 
+from firedrake_pfspin._backend.data import count_nodes
 from firedrake_pfspin._backend.forms import interpolation_into
 from firedrake_pfspin._backend.loops import interpolation_loop
 from firedrake_pfspin.assembly.checked import warn_of_slow_assembly
@@ -59,10 +60,10 @@ def _direct(
     space = target.function_space()
     with compiling(space.comm):
         integral = interpolation_loop(expression, target)
-    nodes = np.arange(space.dof_dset.size) if nodes is None else nodes
+    nodes = np.arange(count_nodes(space)) if nodes is None else nodes
     width, in_cells = space.block_size, integral.argument_nodes[0][integral.entities]
     # Each node is written by its last cell alone.
-    writers = np.full(space.dof_dset.total_size, -1)
+    writers = np.full(count_nodes(space, with_halo=True), -1)
     writers[in_cells.ravel()] = np.arange(in_cells.size)
     size = len(nodes) * width
     places = np.full(in_cells.shape, size)

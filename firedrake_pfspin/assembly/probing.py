@@ -15,7 +15,7 @@ from mpi4py import MPI
 from ufl.algorithms import extract_coefficients
 from ufl.core.expr import Expr
 
-from firedrake_pfspin._backend.data import overwrite
+from firedrake_pfspin._backend.data import count_cells, overwrite
 from firedrake_pfspin._backend.forms import extract_firedrake_constants
 
 _DISTURBANCE = 0.01
@@ -59,7 +59,7 @@ def _size(holder: Function) -> float:
         return largest
     if not holder.ufl_shape:
         return 1.0
-    cells_across = comm.allreduce(mesh.cell_set.size) ** (1 / max(mesh.topological_dimension, 1))
+    cells_across = comm.allreduce(count_cells(mesh)) ** (1 / max(mesh.topological_dimension, 1))
     return _largest(mesh.coordinates.dat.data_ro, comm) / cells_across
 
 

@@ -11,6 +11,7 @@ from firedrake.petsc import PETSc
 from mpi4py import MPI
 
 from firedrake_pfspin._backend.arrays import distinct
+from firedrake_pfspin._backend.data import global_nodes, layout_of
 from firedrake_pfspin._backend.native import load_native
 from firedrake_pfspin.assembly.entries import Entries, owned
 from firedrake_pfspin.assembly.loops import Loop
@@ -25,13 +26,13 @@ class SparseSums:
 
     def __init__(self, loops: Sequence[Loop], test: Any, trial: Any) -> None:
         self._loops, self._comm = loops, test.comm
-        self._shape = height, width = test.cdim, trial.cdim
+        self._shape = height, width = test.block_size, trial.block_size
         self._rows, self._columns = (
-            each.layout_vec.getOwnershipRanges().astype(np.int64) // each.cdim
+            layout_of(each).getOwnershipRanges().astype(np.int64) // each.block_size
             for each in (test, trial)
         )
         self._stride, rank = max(int(self._columns[-1]), 1), self._comm.rank
-        numbers = [each.lgmap.block_indices.astype(np.int64) for each in (test, trial)]
+        numbers = [global_nodes(each).astype(np.int64) for each in (test, trial)]
         self._is_needed = [np.ones(len(each), bool) for each in numbers]
         keys = [self._keys(loop, *numbers) for loop in loops]
         # A field that lives in a subdomain has rows that no element touches. They need a diagonal.
@@ -49,7 +50,7 @@ class SparseSums:
         for loop, each in zip(loops, keys, strict=True):
             loop.add_at(self._places(each), len(self.values) - width)
         self._owners = self._star_forest(received) if self._comm.size > 1 else None
-        self.matrix = self._matrix(test.layout_vec, trial.layout_vec)
+        self.matrix = self._matrix(layout_of(test), layout_of(trial))
         del self._pairs, self._corners, self._steps
 
     def assemble_where(self, axis: int, is_needed: np.ndarray) -> None:

@@ -65,7 +65,7 @@ class Amplitude:
         start, factor, slope, area = self._pieces[bisect(self._starts, load)]
         return float(area + (factor + slope * (load - start) / 2) * (load - start))
 
-    def _turning_points(self) -> list[float]:
+    def turning_points(self) -> list[float]:
         """The loads at which a rise gives way to a fall, or a fall to a rise, at once."""
         signs = np.sign(np.diff(self._factors))
         return self._loads[1:-1][signs[:-1] * signs[1:] < 0].tolist()

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from firedrake_pfspin._backend.collective import from_root
-from firedrake_pfspin._backend.data import values_with_halos
+from firedrake_pfspin._backend.data import count_cells, values_with_halos
 from firedrake_pfspin._backend.nearest import search_tree
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.fracture.supports import node_positions
@@ -41,7 +41,7 @@ class CrackTip:
             self._mesh, self._positions = space.mesh(), node_positions(space)
         positions = values_with_halos(self._positions).reshape(-1, space.mesh().geometric_dimension)
         excess = (values_with_halos(c) - self._broken) * (1 if self._broken > 0.5 else -1)
-        cells = space.cell_node_list[: space.mesh().cell_set.size]
+        cells = space.cell_node_list[: count_cells(space.mesh())]
         cells = cells[(excess[cells] > 0).any(axis=1)]
         pairs = cells[:, list(combinations(range(cells.shape[1]), 2))].reshape(-1, 2)
         reach = np.linalg.norm(np.diff(positions[pairs], axis=1), axis=2).max(initial=0.0)

@@ -85,7 +85,7 @@ class DruckerPrager(FractureModel):
 
     def _stress_invariants(self, u: Expr) -> tuple[Expr, Expr]:
         """I₁ and J₂ of intact material. By components, since tensors compile far more slowly."""
-        strain, (lame_lambda, mu) = self._strain_of(u), self._moduli()
+        strain, (lame_lambda, mu) = self._strain_of(u), self.moduli()
         trace = sum(entry for (i, j), entry in strain.items() if i == j)
         xx, yy, zz = (2 * mu * strain.get((i, i), 0) for i in range(3))
         if self.plane_stress:

@@ -46,18 +46,18 @@ def elastic_forms(model: FractureModel, z: Function, drives_damage: bool) -> tup
         return ufl.as_vector([ufl.sym(ufl.grad(field))[place] for place in places])
 
     strain = [ufl.variable(entry) for entry in strain_of(u)]
-    inner = invariants(tensor := model._strain_tensor(dict(zip(places, strain, strict=True))))
+    inner = invariants(tensor := model.strain_tensor(dict(zip(places, strain, strict=True))))
     outer = [ufl.variable(invariant) for invariant in inner]
-    lame_lambda, mu = model._moduli()
+    lame_lambda, mu = model.moduli()
     parts: tuple[Expr, ...] = spectral_by_invariants(outer, lame_lambda, mu)
     damage, test, trial = ufl.variable(c), strain_of(v), strain_of(du)
-    kept = 1 - (1 - model.residual_stiffness) * model._in_crack()
+    kept = 1 - (1 - model.residual_stiffness) * model.in_crack()
     factors = [model.degradation(damage), kept]
     if model.split is spectral_sliding:
         parts = with_sliding(
             parts[0], parts[1], outer[0], lame_lambda + 2 * mu / tensor.ufl_shape[0]
         )
-        factors.append(kept * model._grip(damage))
+        factors.append(kept * model.grip(damage))
 
     chain = [_derivatives(invariant, strain) for invariant in inner]
     stresses, moduli = zip(
@@ -73,7 +73,7 @@ def elastic_forms(model: FractureModel, z: Function, drives_damage: bool) -> tup
         residual += driving * w
         jacobian += (ufl.dot(coupling, trial) + curvature * dc) * w
     if model.crack_normal is not None:
-        forces, stiffness = _derivatives(model._contact(tensor, model.crack_normal), strain)
+        forces, stiffness = _derivatives(model.contact(tensor, model.crack_normal), strain)
         residual += ufl.dot(ufl.as_vector(forces), test)
         jacobian += ufl.dot(ufl.as_matrix(stiffness) * trial, test)
     return model.weight(c) * residual * measure(c), model.weight(c) * jacobian * measure(c)

@@ -109,7 +109,7 @@ class Penalty(_OfDamage):
 
     def __init__(self, model: FractureModel, z: Function, tolerance: float = 1e-2) -> None:
         super().__init__(model, z)
-        self.memory = Function(z.function_space().sub(1).collapse())
+        self.memory = Function(z.function_space().sub(1).collapse(), name="memory")
         self._penalty = model.penalty(split(z)[1], self.memory, tolerance)
         self.advance()
 
@@ -127,6 +127,7 @@ class Bounds(_OfDamage):
             low.dat.data[:], high.dat.data[:] = -np.inf, np.inf
         upper.subfunctions[1].assign(1)
         self.memory = lower.subfunctions[1]
+        self.memory.rename("memory")
         self.advance()
 
     def advance(self) -> None:
@@ -161,7 +162,7 @@ class History(Irreversibility):
         element = FiniteElement(
             "Quadrature", mesh.ufl_cell(), quadrature_degree(c), quad_scheme="default"
         )
-        self.memory = Function(FunctionSpace(mesh, element))
+        self.memory = Function(FunctionSpace(mesh, element), name="memory")
         self._density, _ = model.split_density(u)
 
     def problem(

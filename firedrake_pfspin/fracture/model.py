@@ -101,10 +101,10 @@ class FractureModel:
         Write the work of a load with ``model.weight(u) * u`` in place of u.
         """
         if self.seam_normal is None:
-            return self._depth(field)
-        return self._depth(field) * ufl.conditional(_is_set(self.seam_normal), _SEAM_FILLING, 1)
+            return self.depth(field)
+        return self.depth(field) * ufl.conditional(_is_set(self.seam_normal), _SEAM_FILLING, 1)
 
-    def _depth(self, field: Expr) -> Scalar:
+    def depth(self, field: Expr) -> Scalar:
         if not self.axisymmetric and self.plate_thickness is None:
             return 1
         mesh = ufl.domain.extract_unique_domain(field)
@@ -114,10 +114,10 @@ class FractureModel:
 
     def elastic_energy(self, u: Expr, c: Expr) -> ufl.Form:
         """The stored energy of the damaged body."""
-        return self.weight(c) * self._elastic_density(u, c) * measure(u, c)
+        return self.weight(c) * self.elastic_density(u, c) * measure(u, c)
 
-    def _elastic_density(self, u: Expr, c: Expr) -> Expr:
-        degraded, spared = self._densities(self._strain_tensor(self._strain_of(u)), c)
+    def elastic_density(self, u: Expr, c: Expr) -> Expr:
+        degraded, spared = self._densities(self.strain_tensor(self._strain_of(u)), c)
         return self.degradation(c) * degraded + spared
 
     def fracture_energy(self, c: Expr) -> ufl.Form:
@@ -185,13 +185,13 @@ class FractureModel:
             return self.material
         mesh = mesh_of(c)
         is_plane = mesh is not None and mesh.topological_dimension == 2
-        share = self._driving_share(1, is_plane and not self.axisymmetric)
+        share = self.driving_share(1, is_plane and not self.axisymmetric)
         material = copy(self.material)  # a new one would check all its fields again
         strength = material.tensile_strength * ufl.sqrt(share)
         object.__setattr__(material, "tensile_strength", strength)
         return material
 
-    def _driving_share(self, sign: int, is_plane: bool) -> Scalar:
+    def driving_share(self, sign: int, is_plane: bool) -> Scalar:
         """The degraded energy under a uniaxial stress, as a share of σ² / 2E."""
         young, shear = self.material.young_modulus, self.material.shear_modulus
         poisson = young / shear / 2 - 1
@@ -202,7 +202,7 @@ class FractureModel:
         else:
             strains = [1, -poisson, -poisson]
         strain = symmetric({(i, i): sign * each for i, each in enumerate(strains)}, len(strains))
-        return 2 * self.split(strain, *self._moduli())[0] / young
+        return 2 * self.split(strain, *self.moduli())[0] / young
 
     def _dissipation(self, c: Expr) -> Expr:
         return self._crack_modulus() * self.crack.dissipation(c) / self.material.length_scale
@@ -214,33 +214,33 @@ class FractureModel:
 
     def split_density(self, u: Expr) -> tuple[Expr, Expr]:
         """The elastic energy density that damage degrades, and the one that it spares."""
-        return self._densities(self._strain_tensor(self._strain_of(u)))
+        return self._densities(self.strain_tensor(self._strain_of(u)))
 
     def _densities(self, strain: Expr, c: Expr = 0) -> tuple[Expr, Expr]:
-        degraded, spared, *sliding = self.split(strain, *self._moduli())
-        spared += sum(self._grip(c) * part for part in sliding)
+        degraded, spared, *sliding = self.split(strain, *self.moduli())
+        spared += sum(self.grip(c) * part for part in sliding)
         if self.crack_normal is not None:
             # What a split spares would lock the crack's faces, so contact takes its place.
-            lost = self._in_crack() * spared
-            contact = self._contact(strain, self.crack_normal)
+            lost = self.in_crack() * spared
+            contact = self.contact(strain, self.crack_normal)
             degraded, spared = degraded + lost, spared - lost + contact
         if self.seam_normal is not None:
             in_seam = ufl.conditional(_is_set(self.seam_normal), 1, 0)
-            filling = self._moduli()[1] * ufl.inner(strain, strain)
-            contact = _SEAM_STIFFNESS / _SEAM_FILLING * self._contact(strain, self.seam_normal)
+            filling = self.moduli()[1] * ufl.inner(strain, strain)
+            contact = _SEAM_STIFFNESS / _SEAM_FILLING * self.contact(strain, self.seam_normal)
             degraded *= 1 - in_seam
             spared = (1 - in_seam) * spared + in_seam * filling + contact
         return degraded, spared
 
-    def _grip(self, c: Expr) -> Expr:
+    def grip(self, c: Expr) -> Expr:
         return self.residual_stiffness + (1 - self.residual_stiffness) * grip_of_faces(c)
 
-    def _in_crack(self) -> Scalar:
+    def in_crack(self) -> Scalar:
         return 0 if self.crack_normal is None else ufl.conditional(_is_set(self.crack_normal), 1, 0)
 
-    def _contact(self, strain: Expr, normal: Expr) -> Expr:
+    def contact(self, strain: Expr, normal: Expr) -> Expr:
         """The energy of a crack's cells while they are squeezed across it."""
-        entries, (lame_lambda, mu) = [*enumerate(normal)], self._moduli()
+        entries, (lame_lambda, mu) = [*enumerate(normal)], self.moduli()
         gap = sum(a * strain[i, j] * b for i, a in entries for j, b in entries)
         return (lame_lambda / 2 + mu) * ufl.conditional(gap < 0, gap**2, 0)
 
@@ -250,10 +250,10 @@ class FractureModel:
         if not self.plane_stress:
             entries.setdefault((2, 2), ufl.zero())
         strain = {place: ufl.variable(entry) for place, entry in entries.items()}
-        degraded, spared = self._densities(self._strain_tensor(strain), c)
+        degraded, spared = self._densities(self.strain_tensor(strain), c)
         density = self.degradation(c) * degraded + spared
         if self.seam_normal is not None:
-            density *= self.weight(u) / self._depth(u)
+            density *= self.weight(u) / self.depth(u)
         upper = {(i, j): ufl.diff(density, e) / (1 + (i != j)) for (i, j), e in strain.items()}
         stress = symmetric(upper, 3)
         if (tangents := tangents_of(u)) is None:
@@ -267,7 +267,7 @@ class FractureModel:
 
         For AT2 with a split they are estimates, since damage changes the contraction.
         """
-        shares = [float(self._driving_share(sign, plane_strain)) for sign in (1, -1)]
+        shares = [float(self.driving_share(sign, plane_strain)) for sign in (1, -1)]
         material = self.material
         if material.tensile_strength is not None:
             strength = float(material.tensile_strength) * math.sqrt(shares[0])
@@ -301,7 +301,7 @@ class FractureModel:
         places = combinations_with_replacement(range(gradient.ufl_shape[0]), 2)
         strain = {(i, j): (gradient[i, j] + gradient[j, i]) / 2 for i, j in places}
         if self.axisymmetric:
-            strain[2, 2] = 2 * math.pi * u[0] / self._depth(u)
+            strain[2, 2] = 2 * math.pi * u[0] / self.depth(u)
         return strain
 
     def _require_no_locking(self, u: Expr) -> None:
@@ -314,13 +314,13 @@ class FractureModel:
                 "stiff. Give the displacement the degree 2, or pass may_lock=True."
             )
 
-    def _strain_tensor(self, upper: Mapping[tuple[int, int], Expr]) -> Expr:
+    def strain_tensor(self, upper: Mapping[tuple[int, int], Expr]) -> Expr:
         """From the upper triangle, as far as the mesh has one."""
         if self.plane_stress and (2, 2) in upper:
             raise InputError("Plane stress needs a 2D mesh, and this one is 3D.")
         return symmetric(upper, 2 if self.plane_stress else 3)
 
-    def _moduli(self) -> tuple[Scalar, Scalar]:
+    def moduli(self) -> tuple[Scalar, Scalar]:
         lame_lambda, mu = self.material.lame_lambda, self.material.shear_modulus
         if self.plane_stress:
             lame_lambda = 2 * lame_lambda * mu / (lame_lambda + 2 * mu)

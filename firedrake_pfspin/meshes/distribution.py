@@ -10,6 +10,7 @@ import numpy as np
 from firedrake import Mesh
 from mpi4py import MPI
 
+from firedrake_pfspin._backend.data import count_cells, global_nodes
 from firedrake_pfspin._backend.progress import progress
 from firedrake_pfspin._backend.signals import sigterm_held
 from firedrake_pfspin.errors import InputError, UnsupportedError
@@ -59,9 +60,9 @@ def gathered(mesh: Any) -> MeshData | None:
     """A Firedrake mesh of simplices as arrays on rank 0. Its groups' names are their markers."""
     _require_plain_simplices(mesh)
     plex, space = mesh.topology_dm, mesh.coordinates.function_space()
-    skeleton, owned = skeleton_of(plex), mesh.cell_set.size
+    skeleton, owned = skeleton_of(plex), count_cells(mesh)
     # From the plex's numbers to global ones. Firedrake's coordinates may have been moved.
-    corners = space.dof_dset.scalar_lgmap.indices[space.cell_node_list]
+    corners = global_nodes(space)[space.cell_node_list]
     numbers = np.empty(len(skeleton.vertices[0]), dtype=int)
     numbers[mesh.cell_closure[:, : corners.shape[1]] - plex.getDepthStratum(0)[0]] = corners
     cell_numbers = np.full(len(corners), -1)

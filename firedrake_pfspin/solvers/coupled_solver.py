@@ -14,15 +14,55 @@ from firedrake import (
 from firedrake.petsc import PETSc
 from pyadjoint import annotate_tape
 
-from firedrake_pfspin._backend.context import BLOCKS
+from firedrake_pfspin._backend.context import BLOCKS, problem_of_solver
 from firedrake_pfspin.assembly.real import is_real
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.solvers.presets import preset
 from firedrake_pfspin.solvers.problem.coupled import CoupledProblem
-from firedrake_pfspin.solvers.problem.mixed_bounds import Limits, MixedBounds, fields_of
+from firedrake_pfspin.solvers.problem.mixed_bounds import MixedBounds, fields_of
 
 
-class CoupledSolver(NonlinearVariationalSolver):
+class ProblemSolver(NonlinearVariationalSolver):
+    """Firedrake's solver, which also knows a `CoupledProblem`."""
+
+    def __init__(self, problem: NonlinearVariationalProblem, **keywords: Any) -> None:
+        self._coupled = problem if isinstance(problem, CoupledProblem) else None
+        self._limits: MixedBounds | None = None
+        if self._coupled:
+            keywords = _for_blocks(self._coupled, keywords)
+        super().__init__(problem, **keywords)
+
+    def solve(self, bounds: Any = None) -> None:
+        """`bounds` has the lower and the upper bound of each Function that has any. A bound is a
+        Function, a Constant, a number or None."""
+        if not self._coupled:
+            return self._solve_within(bounds)
+        if annotate_tape():
+            raise UnsupportedError(
+                "firedrake.adjoint cannot tape CoupledSolver. Solve one problem on a mixed space."
+            )
+        followers = self._coupled.followers
+        limits = self.mixed_bounds(bounds or {}) if bounds or self._limits else None
+        followers.start()
+        try:
+            self._solve_within(limits)
+        except BaseException:
+            followers.go_back()
+            raise
+        followers.update()
+
+    def mixed_bounds(self, bounds: Any) -> tuple[Function, Function]:
+        if not self._coupled:
+            return bounds
+        self._limits = self._limits or MixedBounds(self._coupled.u)
+        self._limits.take(bounds)
+        return self._limits.pair
+
+    def _solve_within(self, bounds: tuple[Function, Function] | None) -> None:
+        super().solve(bounds=bounds)
+
+
+class CoupledSolver(ProblemSolver):
     """Solves several problems together, in place of a loop that takes turns between them::
 
         solver = CoupledSolver([problem_u, problem_c], follows={H: max_value(H, psi(u))})
@@ -50,53 +90,46 @@ class CoupledSolver(NonlinearVariationalSolver):
         **keywords: Any,
     ) -> None:
         problems = list(problems) if isinstance(problems, Iterable) else [problems]
-        self._coupled = problem = CoupledProblem(problems, follows or {}, objective)
-        self._limits: MixedBounds | None = None
-        parameters = dict(solver_parameters or preset("fast"))
-        if any(map(is_real, problem.u.function_space())):
-            parameters.setdefault("mat_type", "nest")
-        has_followers = bool(problem.followers.functions)
-        for name in ("pre_function_callback", "pre_jacobian_callback") if has_followers else ():
-            keywords[name] = _following(problem, keywords.get(name))
-        for name in ("nullspace", "transpose_nullspace", "near_nullspace"):
-            if keywords.get(name) is not None:
-                keywords[name] = self._mixed_basis(name, keywords[name])
-        keywords["appctx"] = {**(keywords.get("appctx") or {}), BLOCKS: problem.groups}
-        super().__init__(problem, solver_parameters=parameters, **keywords)
+        #: Those that another solver of the same problem would take.
+        self.keywords = keywords | {"solver_parameters": solver_parameters}
+        super().__init__(CoupledProblem(problems, follows or {}, objective), **self.keywords)
 
-    def solve(self, bounds: Limits | None = None) -> None:
-        """`bounds` has the lower and the upper bound of each Function that has any. A bound is a
-        Function, a Constant, a number or None."""
-        if annotate_tape():
-            raise UnsupportedError(
-                "firedrake.adjoint cannot tape CoupledSolver. Solve one problem on a mixed space."
-            )
-        followers = self._coupled.followers
-        limits = self._mixed_bounds(bounds or {}) if bounds or self._limits else None
-        followers.start()
-        try:
-            super().solve(bounds=limits)
-        except BaseException:
-            followers.go_back()
-            raise
-        followers.update()
 
-    def _mixed_bounds(self, bounds: Limits) -> tuple[Function, Function]:
-        self._limits = self._limits or MixedBounds(self._coupled.u)
-        self._limits.take(bounds)
-        return self._limits.pair
+def one_problem(given: Any, keywords: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """With its solver's keywords, from a problem, a `CoupledSolver`, or the arguments of one."""
+    if isinstance(given, CoupledSolver):
+        return problem_of_solver(given), given.keywords | keywords
+    if isinstance(given, list | tuple):
+        follows, objective = (keywords.pop(name, None) for name in ("follows", "objective"))
+        return CoupledProblem(given, follows or {}, objective), keywords
+    return given, keywords
 
-    def _mixed_basis(self, name: str, bases: Any) -> MixedVectorSpaceBasis:
-        if not isinstance(bases, Mapping):
-            raise InputError(f"Say whose basis this is, as in {name}={{u: basis}}.")
-        space = self._coupled.u.function_space()
-        parts = [space.sub(field) for field in range(len(space))]
-        for function, basis in bases.items():
-            fields = fields_of(self._coupled.u, function, name)
-            for field, part in zip(fields, basis if len(fields) > 1 else [basis], strict=True):
-                if isinstance(part, VectorSpaceBasis):
-                    parts[field] = part
-        return MixedVectorSpaceBasis(space, parts)
+
+def _for_blocks(problem: CoupledProblem, keywords: dict[str, Any]) -> dict[str, Any]:
+    parameters = dict(keywords.get("solver_parameters") or preset("fast"))
+    if any(map(is_real, problem.u.function_space())):
+        parameters.setdefault("mat_type", "nest")
+    has_followers = bool(problem.followers.functions)
+    for name in ("pre_function_callback", "pre_jacobian_callback") if has_followers else ():
+        keywords[name] = _following(problem, keywords.get(name))
+    for name in ("nullspace", "transpose_nullspace", "near_nullspace"):
+        if keywords.get(name) is not None:
+            keywords[name] = _mixed_basis(problem.u, name, keywords[name])
+    appctx = {**(keywords.get("appctx") or {}), BLOCKS: problem.groups}
+    return keywords | {"solver_parameters": parameters, "appctx": appctx}
+
+
+def _mixed_basis(unknown: Function, name: str, bases: Any) -> MixedVectorSpaceBasis:
+    if not isinstance(bases, Mapping):
+        raise InputError(f"Say whose basis this is, as in {name}={{u: basis}}.")
+    space = unknown.function_space()
+    parts = [space.sub(field) for field in range(len(space))]
+    for function, basis in bases.items():
+        fields = fields_of(unknown, function, name)
+        for field, part in zip(fields, basis if len(fields) > 1 else [basis], strict=True):
+            if isinstance(part, VectorSpaceBasis):
+                parts[field] = part
+    return MixedVectorSpaceBasis(space, parts)
 
 
 def _following(problem: CoupledProblem, users: Any) -> Callable[[PETSc.Vec], None]:

@@ -14,7 +14,7 @@ from firedrake_pfspin.solvers.blocks.options import BlockOptions, options_from_u
 from firedrake_pfspin.solvers.blocks.paper_subproblem import PaperSubproblem
 from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
 from firedrake_pfspin.solvers.citation import cite_the_paper
-from firedrake_pfspin.solvers.convergence.counts import IterationCounts
+from firedrake_pfspin.solvers.convergence.counts import IterationCounts, reset_for_each_solve
 from firedrake_pfspin.solvers.convergence.iteration import Step, iterate
 from firedrake_pfspin.solvers.convergence.merit import Merit
 from firedrake_pfspin.solvers.convergence.not_finite import explain_nan
@@ -40,7 +40,7 @@ class FieldSplitSNES(ABC):
     _unused_stems: ClassVar[tuple[str, ...]] = ("ksp_", "pc_", "snes_linesearch_", "npc_")
 
     def __init__(self) -> None:
-        self._counts = IterationCounts()
+        self.counts = IterationCounts()
         self._settings = dict(self._defaults)
         self._scaled_tol = self._default_scaled_tol
         self._blocks: list[Subproblem] = []
@@ -71,7 +71,7 @@ class FieldSplitSNES(ABC):
                 "The field-split solvers take no right-hand side, such as FAS passes. "
                 "Put it into the residual."
             )
-        problem = self._start(snes, x)
+        problem = self.start_at(snes, x)
         with _active(self._blocks), self._solving(snes):
             iterate(snes, problem, None, lambda: self._step(snes), self._test)
         problem.record_solve()
@@ -87,13 +87,16 @@ class FieldSplitSNES(ABC):
             groups = self._problem.groups
             for phase in groups.phase_blocks:
                 viewer.printfASCII(f"  the phase field is block {groups.numbers[phase]}\n")
-            viewer.printfASCII(f"  steps are judged by the {self._merit}\n  {self._counts}\n")
+            viewer.printfASCII(f"  steps are judged by the {self._merit}\n  {self.counts}\n")
         for block in self._blocks:
             fields = self._problem.groups.fields[block.block]
             viewer.printfASCII(f"  block {block.number}, fields {list(fields)}:\n")
             block.snes.view(viewer)
 
-    def _start(self, snes: PETSc.SNES, x: PETSc.Vec) -> SplitProblem:
+    def energy(self) -> float | None:
+        return self._problem.energy() if self._is_set_up and self._problem.has_energy else None
+
+    def start_at(self, snes: PETSc.SNES, x: PETSc.Vec) -> SplitProblem:
         """Move to the initial guess. The first time, set everything up there."""
         if not self._is_set_up:
             self._problem = _split_problem(snes)
@@ -106,7 +109,7 @@ class FieldSplitSNES(ABC):
         return self._problem
 
     def _set_up(self, snes: PETSc.SNES) -> None:
-        self._counts._reset_for_each_solve(snes.getDM(), len(self._problem.blocks))
+        reset_for_each_solve(self.counts, snes.getDM(), len(self._problem.blocks))
         after_each_solve(snes.getDM(), self._raise_failure)
         measure = ScaledResidual(self._problem)
         self._merit = Merit(self._problem, measure)
@@ -137,7 +140,7 @@ class FieldSplitSNES(ABC):
         return BlockOptions(snes.getOptionsPrefix() or "", groups.numbers[block], groups.names)
 
     def _paper_blocks(self, snes: PETSc.SNES, direct: bool, inexact: bool) -> list[Subproblem]:
-        shared = (self._counts, self._stopping, direct, inexact)
+        shared = (self.counts, self._stopping, direct, inexact)
         return [
             PaperSubproblem(self._merit, block, snes, self._block_options(snes, block), *shared)
             for block in self._problem.blocks
@@ -174,15 +177,13 @@ def problem_of(snes: PETSc.SNES, x: PETSc.Vec, bounds: VectorBounds | None) -> S
         return None
     if bounds:
         snes.setVariableBounds(*bounds)
-    return method._start(snes, x)
+    return method.start_at(snes, x)
 
 
 def known_energy(snes: PETSc.SNES) -> float | None:
     """For a monitor: the objective at the iterate, if one of our methods has it anyway."""
     method = snes.getPythonContext() if snes.getType() == "python" else None
-    if isinstance(method, FieldSplitSNES) and method._is_set_up and method._problem.has_energy:
-        return method._problem.energy()
-    return None
+    return method.energy() if isinstance(method, FieldSplitSNES) else None
 
 
 def set_default_tolerances(

@@ -4,6 +4,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin._backend.context import SolveContext
+from firedrake_pfspin._backend.data import layout_of
 from firedrake_pfspin._backend.database import options_under
 from firedrake_pfspin._backend.forms import sub_block
 from firedrake_pfspin.assembly.real import is_real
@@ -50,7 +51,7 @@ class Newton(FieldSplitSNES):
         space = SolveContext(snes.getDM()).solution.function_space()
         if any(map(is_real, space)):
             # PETSc is about to show the matrix to MUMPS, which crashes on Firedrake's Real blocks.
-            sizes = space.dof_dset.layout_vec.getSizes()
+            sizes = layout_of(space).getSizes()
             empty = PETSc.Mat().createAIJ((sizes, sizes), nnz=0, comm=snes.comm)
             empty.assemble()
             snes.setJacobian(snes.getJacobian()[2][0], empty, empty)
@@ -64,7 +65,7 @@ class Newton(FieldSplitSNES):
             super().solve(snes, rhs, x)
         else:
             self._plain.solve(snes, rhs, x)
-            self._counts.linear = self._plain.snes.getLinearSolveIterations()
+            self.counts.linear = self._plain.snes.getLinearSolveIterations()
 
     def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
         if self._plain is None:
@@ -94,7 +95,7 @@ class Newton(FieldSplitSNES):
         if sum(sub_block(context.jacobian, f, f) is not None for f in fields) < 2:
             return False
         # UFL does not always see that the block of a multiplier is zero.
-        problem = self._start(snes, x)
+        problem = self.start_at(snes, x)
         return all(problem.largest(problem.matrices.diagonal(b)) != 0 for b in problem.blocks)
 
     def _create_blocks(self, snes: PETSc.SNES) -> list[Subproblem]:
@@ -153,7 +154,7 @@ class Newton(FieldSplitSNES):
 
     def _direction(self, shift: float) -> np.ndarray | None:
         direction = self._system.direction(shift)
-        self._counts.linear += self._system.ksp.getIterationNumber()
+        self.counts.linear += self._system.ksp.getIterationNumber()
         return direction
 
 

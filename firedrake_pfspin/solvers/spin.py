@@ -11,6 +11,7 @@ from firedrake_pfspin.solvers.field_split import FieldSplitSNES
 from firedrake_pfspin.solvers.steps.spin_step import SPINStep
 
 _FALLBACKS = ("sweep", "newton")
+_DEFAULTS = {"additive": True, "action_rtol": 1e-4, "direct_solver": False, "fallback": "sweep"}
 
 
 class SPIN(FieldSplitSNES):
@@ -40,7 +41,7 @@ class SPIN(FieldSplitSNES):
     """
 
     _stem = "snes_spin_"
-    _defaults = {"additive": True, "action_rtol": 1e-4, "direct_solver": False, "fallback": "sweep"}
+    _defaults = _DEFAULTS
     _unused_stems: ClassVar[tuple[str, ...]] = ("pc_", "snes_linesearch_", "npc_")
 
     def setFromOptions(self, snes: PETSc.SNES) -> None:
@@ -57,7 +58,7 @@ class SPIN(FieldSplitSNES):
         inexact_rtol = 0.01 if variant["additive"] else 0.1
         # With factorised blocks, an iteration of GMRES costs little.
         variant["rtol"] = 1e-4 if self._settings["direct_solver"] else inexact_rtol
-        self._spin = SPINStep(snes, self._merit, self._blocks, self._counts, self._given, **variant)
+        self._spin = SPINStep(snes, self._merit, self._blocks, self.counts, self._given, **variant)
 
     def _step(self, snes: PETSc.SNES) -> Step:
         return self._spin(lambda: self._stopping.meets_atol(snes))
@@ -85,4 +86,4 @@ class MSPIN(_FixedVariant):
     """`SPIN` in its multiplicative variant."""
 
     _additive = False
-    _defaults = {**SPIN._defaults, "additive": False}
+    _defaults = _DEFAULTS | {"additive": False}

@@ -7,12 +7,13 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin._backend.context import SolveContext
+from firedrake_pfspin._backend.data import layout_of
 from firedrake_pfspin.assembly.probing import product
 from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.solvers.blocks.linear_solver import BlockForms, LinearBlock
 from firedrake_pfspin.solvers.blocks.options import BlockOptions, read_options
 from firedrake_pfspin.solvers.citation import cite_the_paper
-from firedrake_pfspin.solvers.convergence.counts import IterationCounts
+from firedrake_pfspin.solvers.convergence.counts import IterationCounts, reset_for_each_solve
 from firedrake_pfspin.solvers.problem.fields import FieldGroups, given_groups
 from firedrake_pfspin.solvers.steps.spin_inverse import apply_spin_inverse
 
@@ -36,7 +37,7 @@ class SPINPC:
     """
 
     def __init__(self) -> None:
-        self._counts = IterationCounts()
+        self.counts = IterationCounts()
         self._settings: dict[str, Any] = {"additive": True, "action_rtol": 1e-4}
         self._solvers: list[LinearBlock] = []
         self._matrices: dict[tuple[int, int], PETSc.Mat] = {}
@@ -83,7 +84,7 @@ class SPINPC:
         self._groups = FieldGroups(space, groups or [(field,) for field in range(len(space))])
         if whole.getType() == PETSc.Mat.Type.PYTHON:
             raise UnsupportedError("SPINPC needs assembled blocks: set pmat_type to aij or nest.")
-        if whole.getSize()[0] != space.dof_dset.layout_vec.getSize():
+        if whole.getSize()[0] != layout_of(space).getSize():
             raise UnsupportedError(
                 "SPINPC cannot split the reduced system of a solver with bounds. "
                 "Use the preset 'mspin' or 'fast'."
@@ -116,8 +117,8 @@ class SPINPC:
             with options.inserted(), forms.attached():
                 ksp.setFromOptions()
             self._forms.append(forms)
-            self._solvers.append(LinearBlock(ksp, block, matrix.createVecRight(), self._counts))
-        self._counts._reset_for_each_solve(pc.getDM(), len(groups.blocks))
+            self._solvers.append(LinearBlock(ksp, block, matrix.createVecRight(), self.counts))
+        reset_for_each_solve(self.counts, pc.getDM(), len(groups.blocks))
 
     def _couple(self, row: int, column: int, values: np.ndarray) -> np.ndarray:
         return product(self._matrices[row, column], values)

@@ -14,7 +14,7 @@ from firedrake_pfspin.solvers.convergence.curvature import (
     oriented,
     require_slepc,
 )
-from firedrake_pfspin.solvers.coupled_solver import CoupledSolver
+from firedrake_pfspin.solvers.coupled_solver import ProblemSolver
 from firedrake_pfspin.solvers.problem.bounds import Bounds, last_solves
 
 
@@ -30,8 +30,8 @@ def smallest_eigenvalue(
     depends on the units and the mesh. The mode's largest entry in the phase field is 1.
     """
     require_slepc()
-    if isinstance(problem, CoupledSolver) and bounds is not None:
-        bounds = problem._mixed_bounds(bounds)
+    if isinstance(problem, ProblemSolver) and bounds is not None:
+        bounds = problem.mixed_bounds(bounds)
     if isinstance(problem, NonlinearVariationalSolver):
         problem = problem_of_solver(problem)
     if not isinstance(problem, NonlinearVariationalProblem):

@@ -86,7 +86,7 @@ class TrustRegionSPIN(FieldSplitSNES):
             require_slepc()
 
     def _create_blocks(self, snes: PETSc.SNES) -> list[Subproblem]:
-        shared = (self._counts, self._settings["direct_solver"], self._settings["patience"])
+        shared = (self.counts, self._settings["direct_solver"], self._settings["patience"])
         self._loose = [
             LooseSubproblem(self._merit, block, snes, self._block_options(snes, block), *shared)
             for block in self._problem.blocks
@@ -172,7 +172,7 @@ class TrustRegionSPIN(FieldSplitSNES):
             settings["cg_rtol"],
             settings["cg_max_it"],
         )
-        self._counts.linear += len(path)
+        self.counts.linear += len(path)
         for trial in range(_TRIALS if path else 0):
             step, is_limited = step_within(problem, path, self._radius)
             if not trial and self._nucleation.needs_sweep(step):

@@ -1,12 +1,14 @@
-"""Which loads a run visits."""
+"""Which loads a run visits, and how far it is."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Literal, Self
 
 from firedrake_pfspin.errors import InputError
+from firedrake_pfspin.stepping.step import Outcome
 
+Row = dict[str, float]
 MOST_STEPS = 1_000_000
 
 
@@ -82,3 +84,38 @@ class Schedule:
             allowed = [i for i, count in enumerate(counts) if count + change >= 1]
             counts[max(allowed, key=lambda i: change * (shares[i] - counts[i]))] += change
         return replace(self, steps=tuple(counts))
+
+
+@dataclass
+class Progress:
+    """How far a run is. `position` and `stride` count the schedule's planned steps."""
+
+    position: float = 0.0
+    stride: float = 1.0
+    rows: list[Row] = field(default_factory=list)
+
+
+class Scheduled:
+    """The plan that visits a schedule's loads. It halves a step that fails, and then doubles."""
+
+    def __init__(self, schedule: Schedule, progress: Progress) -> None:
+        self.schedule, self.progress = schedule, progress
+
+    @property
+    def is_finished(self) -> bool:
+        return self.progress.position >= sum(self.schedule.steps)
+
+    def target(self, cuts: int) -> float:
+        """A cut step never passes a planned one."""
+        position = self.progress.position
+        self._stride = min(self.progress.stride, math.floor(position) + 1 - position) / 2**cuts
+        return self.schedule.load_at(position + self._stride)
+
+    def takes(self, outcome: Outcome) -> bool:
+        if not outcome.error:
+            self.progress.position += self._stride
+            self.progress.stride = min(1.0, 2 * self._stride)
+        return not outcome.error
+
+    def can_cut(self, outcome: Outcome) -> bool:
+        return self._stride > 0.5**self.schedule.max_cuts

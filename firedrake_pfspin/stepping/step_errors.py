@@ -1,10 +1,8 @@
 """Why a load step has failed, in words for the user."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 
+from firedrake import ConvergenceError
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.errors import PfspinError
@@ -15,15 +13,13 @@ _REASON_NAMES = {
 }
 
 
-@dataclass(frozen=True)
-class Divergence:
+class Divergence(ConvergenceError):
     """How a solve failed. `reason` is PETSc's."""
 
-    reason: int
-    iterations: int
-
-    def __str__(self) -> str:
-        return f"{_REASON_NAMES.get(self.reason, self.reason)} after {self.iterations} iterations"
+    def __init__(self, cause: object, reason: int, iterations: int) -> None:
+        super().__init__(str(cause))
+        self.reason = reason
+        self.summary = f"{_REASON_NAMES.get(reason, reason)} after {iterations} iterations"
 
 
 class StepError(PfspinError):
@@ -33,7 +29,8 @@ class StepError(PfspinError):
         super().__init__(step, load, cuts, divergence)
         self.divergence = divergence
         self.summary = (
-            f"Step {step} failed at the load {load:g}, also when halved {cuts} times: {divergence}"
+            f"Step {step} failed at the load {load:g}, also when halved {cuts} times: "
+            f"{divergence.summary}"
         )
         #: Where the last good state is, once it has been saved.
         self.saved_in: Path | None = None
@@ -62,17 +59,3 @@ class LoosePartError(StepError):
             f"{self.summary}, in step {self.args[0]}, so there is no equilibrium. Prescribe a "
             f"displacement instead, or follow the break with --control crack.{saved}"
         )
-
-
-@contextmanager
-def own_errors() -> Iterator[None]:
-    """petsc4py wraps what a Python solver raises."""
-    try:
-        yield
-    except PETSc.Error as error:
-        cause: BaseException | None = error
-        while isinstance(cause, PETSc.Error):
-            cause = cause.__cause__
-        if isinstance(cause, PfspinError):
-            raise cause from None
-        raise

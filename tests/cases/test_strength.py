@@ -105,7 +105,7 @@ def notched_strength(crack):
         load={"displacement": None, "traction": {"y": 1}},
         schedule={"loads": 45, "steps": 10, "control": "crack", "stop_below": 0.95},
     )
-    stepper = CrackStepper(stepper_for(case).specimen, case.schedule, preset("fast"))
+    stepper = CrackStepper(case, stepper_for(case).specimen, preset("fast"))
     return max(row["load"] for row in stepper.steps())
 
 

@@ -12,7 +12,7 @@ PACKAGE = ROOT / "firedrake_pfspin"
 ORDERS = {
     (): ["errors", "_backend", "assembly", "solvers", "fracture", "meshes", "stepping", "cases"],
     ("solvers",): ["problem", "linear", "presets", "convergence", "blocks", "steps"],
-    ("stepping",): ["state", "step", "driver", "step_errors", "schedule", "static"],
+    ("stepping",): ["state", "step", "driver", "step_errors", "schedule", "static", "dynamics"],
     ("cases",): ["schema", "specimen", "results", "run", "studies"],
 }
 RELEASED = {
@@ -70,6 +70,15 @@ def test_one_folder_reaches_beneath_firedrakes_top_level():
         return is_deep or name[0] in ("pyop2", "tsfc")
 
     assert {source[0] for source, name in imports() if is_internal(name)} == {"_backend"}
+    sets = re.compile(r"\b(op2|dof_dset|node_set|cell_set|lgmap|layout_vec)\b")
+    users = [path for path in PACKAGE.rglob("*.py") if sets.search(path.read_text())]
+    assert {path.parent.name for path in users} == {"_backend"}
+
+
+def test_pyop2_is_imported_only_where_it_is_used():
+    """So a Firedrake without it loses the fast assembly, and not the package."""
+    for path in PACKAGE.rglob("*.py"):
+        assert not re.search(r"(?m)^(from|import) pyop2", path.read_text()), path
 
 
 def test_each_folder_has_its_line_in_the_manual():

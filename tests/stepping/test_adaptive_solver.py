@@ -185,7 +185,7 @@ def test_old_meshes_are_freed_and_nothing_compiles_twice(monkeypatch):
     import loopy
 
     meshes, generated = [], []
-    monkeypatch.setattr("firedrake_pfspin.stepping.adaptive.solver._WORTH_FREEING", 0)
+    monkeypatch.setattr("firedrake_pfspin.stepping.adaptive.adaptive_step._WORTH_FREEING", 0)
 
     def build(mesh):
         meshes.append(weakref.ref(mesh))

@@ -9,7 +9,15 @@ import numpy as np
 import pytest
 from problems import ROOT, built_in, column, default_plate, plate, refused, shell, tiny_tension
 
-from firedrake_pfspin import AdaptiveSolver, CrackControl, Probe, fracture, preset, preset_names
+from firedrake_pfspin import (
+    AdaptiveSolver,
+    CoupledSolver,
+    CrackControl,
+    Probe,
+    fracture,
+    preset,
+    preset_names,
+)
 from firedrake_pfspin.cases import run_case
 from firedrake_pfspin.cases.results.measuring import imbalance, path_distance
 from firedrake_pfspin.cases.run.interruption import Interrupted
@@ -221,3 +229,81 @@ def test_script_may_scale_its_damage_equation_and_measure_the_crack_by_its_lengt
     plain, *others = (list(islice(typed_script(factor), 34)) for factor in (1, 1e-4 / 2700, -1e3))
     assert np.diff(column(plain, "load")).min() < 0
     assert max(path_distance(rows, plain) for rows in others) < 0.01
+
+
+def notched_strip(style, control, lift):
+    """The function that builds it, with a history field, in one problem or in two."""
+    ell, dx = 0.08, fd.dx(degree=2)
+
+    def build(mesh):
+        V, W = fd.VectorFunctionSpace(mesh, "CG", 1), fd.FunctionSpace(mesh, "CG", 1)
+        z, (x, y) = fd.Function(V * W), fd.SpatialCoordinate(mesh)
+        u, c = fd.split(z) if style == "mixed" else (fd.Function(V), fd.Function(W))
+        v, q = fd.TestFunctions(V * W) if style == "mixed" else map(fd.TestFunction, (V, W))
+        H = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
+        H.interpolate(fd.conditional(fd.And(x < 0.25, abs(y - 1.04) < 0.04), 1e3 / ell, 0))
+        strain = fd.sym(fd.grad(u))
+        largest = fd.max_value(H, fd.inner(strain, strain) / 2)
+        crack = (c**2 / ell + ell * fd.dot(fd.grad(c), fd.grad(c))) / 2 * dx
+        F_u = ((1 - c) ** 2 + 1e-8) * fd.inner(strain, fd.grad(v)) * dx
+        F_c = (c * q / ell + ell * fd.dot(fd.grad(c), fd.grad(q))) * dx
+        F_c -= 2 * (1 - c) * (largest if style == "mixed" else H) * q * dx
+        U = z.function_space().sub(0) if style == "mixed" else V
+        bcs = [fd.DirichletBC(U, 0, 3), fd.DirichletBC(U.sub(1), lift, 4)]
+        if style == "mixed":
+            problem = fd.NonlinearVariationalProblem(F_u + F_c, z, bcs)
+            solver = control.solver(problem, crack, solver_parameters=preset("fast"))
+        else:
+            problems = [
+                fd.NonlinearVariationalProblem(F_c, c),
+                fd.NonlinearVariationalProblem(F_u, u, bcs),
+            ]
+            solver = control.solver(CoupledSolver(problems, follows={H: largest}), crack)
+        force = Probe.reaction(F_u, bcs[1], 1)
+        return SimpleNamespace(solver=solver, H=H, largest=largest, force=force, crack=crack)
+
+    return build
+
+
+@pytest.mark.parallel([1, 2])
+def test_coupled_solver_on_an_adaptive_mesh_gives_the_mixed_forms_curve():
+    def curve(style):
+        control = CrackControl(lift := fd.Constant(0.0), 4, 20, growth=0.04)
+        build = notched_strip(style, control, lift)
+        adaptive = AdaptiveSolver(build, fd.RectangleMesh(12, 25, 1, 2), 0.08)
+        for load in control.steps(adaptive, force=lambda: adaptive.setup.force()):
+            setup = adaptive.setup
+            yield {
+                "load": load,
+                "reaction": setup.force(),
+                "fracture_energy": fd.assemble(setup.crack),
+            }
+            setup.H.interpolate(setup.largest)
+        assert adaptive.refinements > 0
+
+    mixed, coupled = (list(curve(style)) for style in ("mixed", "coupled"))
+    print(f"the curves differ by {path_distance(coupled, mixed):.2%}")
+    assert np.diff(column(coupled, "load")).min() < 0 and path_distance(coupled, mixed) < 0.01
+
+
+def test_list_of_problems_follows_a_bars_snap_back():
+    mesh, ell, pull = fd.UnitIntervalMesh(100), 0.05, fd.Constant(0.0)
+    V, (x,), dx = fd.FunctionSpace(mesh, "CG", 1), fd.SpatialCoordinate(mesh), fd.dx(degree=2)
+    u, c, old = (fd.Function(V) for _ in range(3))
+    elastic = ((1 - c) ** 2 + 1e-8) * u.dx(0) ** 2 / 2 * dx
+    crack = 3 / 8 * (1 + (x - 0.5) ** 2) * (c / ell + ell * c.dx(0) ** 2) * dx
+    bcs = [fd.DirichletBC(V, 0, 1), fd.DirichletBC(V, pull, 2)]
+    problems = [
+        fd.NonlinearVariationalProblem(fd.derivative(elastic, u), u, bcs),
+        fd.NonlinearVariationalProblem(fd.derivative(elastic + crack, c), c),
+    ]
+    control, rows = CrackControl(pull, 4, 20, 0.05), []
+
+    def force():
+        return 2 * fd.assemble(elastic) / float(pull)
+
+    for load in control.steps(control.solver(problems, crack), {c: (old, 1)}, force):
+        old.assign(c)
+        rows.append((force(), load))
+    strength = (3 / 8 / ell) ** 0.5
+    assert max(rows)[0] == pytest.approx(strength, rel=0.05) and rows[-1][1] < 0.7 * strength

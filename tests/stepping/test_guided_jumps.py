@@ -16,7 +16,7 @@ def distance(one, other):
 
 def test_beams_crack_is_that_of_crack_control():
     controlled = built_in("notched-beam", 0.12, 50, schedule={"control": "crack"})
-    stepper = CrackStepper(stepper_for(controlled).specimen, controlled.schedule, preset("fast"))
+    stepper = CrackStepper(controlled, stepper_for(controlled).specimen, preset("fast"))
     list(stepper.steps())
     for steps, name in ((2, "fast"), (30, "fast_amg")):
         _, specimen = solved(built_in("notched-beam", 0.12, steps), name)

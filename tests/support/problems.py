@@ -15,7 +15,7 @@ from firedrake_pfspin import PfspinError, preset
 from firedrake_pfspin._backend.collective import on_root
 from firedrake_pfspin.cases import Case, load_case
 from firedrake_pfspin.cases.results.folder import frame_files
-from firedrake_pfspin.cases.run.stepper import LoadStepper
+from firedrake_pfspin.cases.run.by_load import LoadStepper
 from firedrake_pfspin.cases.specimen.build import build_specimen
 from firedrake_pfspin.cases.specimen.selections import lay_out
 
@@ -145,7 +145,7 @@ def default_plate(**changes):
 
 def stepper_for(case, solver="fast", comm=fd.COMM_WORLD, **options):
     specimen = build_specimen(case, on_root(comm, lambda: lay_out(case)), comm)
-    return LoadStepper(specimen, case.schedule, preset(solver) | case.solver.options | options)
+    return LoadStepper(case, specimen, preset(solver) | case.solver.options | options)
 
 
 def solved(case, solver="fast", comm=fd.COMM_WORLD, **options):

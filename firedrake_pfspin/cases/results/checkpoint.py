@@ -6,7 +6,7 @@ of its cells' centres. That tells the two sides of a slit apart, whatever the nu
 
 Format 2 adds an adapted mesh, if there is one: `mesh_points`, `mesh_cells`, and for each marker
 `mesh_region_<marker>` or `mesh_boundary_<marker>_<vertices in a row>`. The state of a run
-with inertia also has `velocity`, and with the implicit scheme `acceleration` and `filtered`.
+with inertia also has `velocity` and `acceleration`, and with the implicit scheme `filtered`.
 
 Format 3 adds to the header what run/resuming.py needs: the format in which the run was started,
 the zones that it has added, and what the case's entries select.
@@ -32,21 +32,20 @@ from firedrake import (
 from firedrake_pfspin._backend.collective import from_root, on_root
 from firedrake_pfspin._backend.nearest import search_tree
 from firedrake_pfspin.cases.results.storage import replacing
-from firedrake_pfspin.cases.run.stepper import Progress
-from firedrake_pfspin.cases.specimen.specimen import Specimen
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.fracture.supports import node_positions
 from firedrake_pfspin.meshes.data import MeshData
 from firedrake_pfspin.meshes.groups import Group
+from firedrake_pfspin.stepping.schedule import Progress
 
 FORMAT_VERSION = 3
 
 
 class Checkpoint:
-    def __init__(self, path: Path, specimen: Specimen, settings: dict[str, Any]) -> None:
-        """`settings` go into the header: all that a resumed run must share with this one."""
-        self._path, self._state, self._settings = path, specimen.state, settings
-        self._comm = specimen.comm
+    def __init__(self, path: Path, fields: dict[str, Function], settings: dict[str, Any]) -> None:
+        """`fields` are a `State`'s. `settings` go into the header, for a resumed run to share."""
+        self._path, self._state, self._settings = path, fields, settings
+        self._comm = next(iter(fields.values())).comm
         self._keys = {name: self._comm.gather(_node_keys(f)) for name, f in self._state.items()}
 
     def save(self, progress: Progress, mesh: MeshData | None = None) -> None:
@@ -67,7 +66,7 @@ class Checkpoint:
         on_root(self._comm, write)
 
     def restore(self) -> Progress:
-        """Load the state into the specimen."""
+        """Load the state into its fields."""
         arrays: dict[str, np.ndarray] = {}
 
         def read() -> Progress:
@@ -76,7 +75,10 @@ class Checkpoint:
             return Progress(**header["progress"])
 
         progress = from_root(self._comm, read)
+        stored = self._comm.bcast([*arrays])
         for name, function in self._state.items():
+            if name == "acceleration" and name not in stored:  # format 2 had none if explicit
+                continue
             parts = on_root(self._comm, lambda name=name: self._matched(arrays, name))  # type: ignore[misc]
             function.dat.data[:] = self._comm.scatter(parts)
         return progress

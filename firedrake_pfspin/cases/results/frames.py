@@ -15,6 +15,7 @@ from firedrake import (
 )
 
 from firedrake_pfspin._backend.collective import on_root
+from firedrake_pfspin._backend.data import count_cells, global_nodes
 from firedrake_pfspin.cases.results.folder import frame_files
 from firedrake_pfspin.cases.results.storage import replacing, writing
 from firedrake_pfspin.cases.specimen.specimen import Specimen
@@ -37,18 +38,22 @@ class FrameWriter:
     """One file for each frame, whatever the number of ranks, so that a resumed series is whole."""
 
     def __init__(
-        self, folder: Path, specimen: Specimen, time_of: Callable[[int], float] = int
+        self,
+        folder: Path,
+        specimen: Specimen,
+        fields: dict[str, Function],
+        time_of: Callable[[int], float],
     ) -> None:
         self._folder, self._comm, self._time_of = folder, specimen.comm, time_of
         mesh = specimen.mesh
         scalars, vectors = FunctionSpace(mesh, "CG", 1), VectorFunctionSpace(mesh, "CG", 1)
         self._fields = {
             name: (source, Function(vectors if source.ufl_shape else scalars))
-            for name, source in specimen.state.items()
+            for name, source in fields.items()
             if name in ("displacement", "phase_field", "velocity")
         }
         cell_type, order = _CELLS[mesh.ufl_cell().cellname]
-        numbers = scalars.dof_dset.lgmap.indices[scalars.cell_node_list[: mesh.cell_set.size]]
+        numbers = global_nodes(scalars)[scalars.cell_node_list[: count_cells(mesh)]]
         self._points = self._in_3d(Function(vectors).interpolate(SpatialCoordinate(mesh)))
         cells = self._gathered(numbers[:, order])
         # Firedrake's cells run either way round, and VTK's have a positive volume.
@@ -60,7 +65,7 @@ class FrameWriter:
         values = [*(stress[place] for place in _STRESSES), largest_principal(stress), driving]
         self._in_cells = Function(VectorFunctionSpace(mesh, "DG", 0, dim=len(values)))
         centres = self._in_cells.function_space()
-        self._cell_nodes = centres.cell_node_list[: mesh.cell_set.size, 0]
+        self._cell_nodes = centres.cell_node_list[: count_cells(mesh), 0]
         self._interpolator = get_interpolator(interpolate(ufl.as_vector(values), centres))
 
     def write(self, step: int) -> None:

@@ -29,9 +29,8 @@ def check_model(case: Case) -> None:
 def describe_time_steps(case: Case, layout: Layout) -> str:
     """For one rank alone. The stable step needs the stiffness, and so compiles its kernel."""
     blueprint, mesh = prepare(case, layout, MPI.COMM_SELF)
-    assert case.dynamics is not None
-    stepper = DynamicStepper(case.dynamics, blueprint.on(mesh), case.schedule, preset("fast"))
-    limit = stepper.solver._limit
+    stepper = DynamicStepper(case, blueprint.on(mesh), preset("fast"))
+    limit = stepper.step.current.limit
     cells = layout.mesh.cells
     gaps = np.linalg.norm(layout.mesh.points - limit.place, axis=1)
     around = np.flatnonzero((cells == gaps.argmin()).any(axis=1))

@@ -22,7 +22,7 @@ def missed_turns(case: Case) -> list[str]:
     """A warning for each amplitude that has a peak between two load steps."""
     warnings = []
     for i, load in enumerate(() if case.dynamics else case.load, 1):
-        turns = Amplitude(load.amplitude)._turning_points() if load.amplitude else []
+        turns = Amplitude(load.amplitude).turning_points() if load.amplitude else []
         if missed := [f"{turn:g}" for turn in turns if case.schedule.steps_over(turn)]:
             warnings.append(
                 f"The amplitude of load[{i}] turns at {', '.join(missed[:5])}, between two steps, "

@@ -13,10 +13,10 @@ from firedrake_pfspin.cases.results.folder import CHECKPOINT, HISTORY, TRACE
 from firedrake_pfspin.cases.results.frames import FrameWriter
 from firedrake_pfspin.cases.results.storage import append_rows, sound_rows, write_table
 from firedrake_pfspin.cases.results.work import work_of_reactions
-from firedrake_pfspin.cases.run.on_adaptive_mesh import AdaptiveStepper
-from firedrake_pfspin.cases.run.stepper import LoadStepper, Row
+from firedrake_pfspin.cases.run.stepper import Stepper
 from firedrake_pfspin.cases.schema import history
 from firedrake_pfspin.cases.specimen.specimen import Specimen
+from firedrake_pfspin.stepping.schedule import Row
 
 _TRACE_COLUMNS = ("step", "iteration", "residual", "energy")
 #: The run computes this many times as long as it took to write a checkpoint before the next.
@@ -29,7 +29,7 @@ class Recorder:
     def __init__(
         self,
         folder: Path,
-        stepper: LoadStepper,
+        stepper: Stepper,
         settings: dict[str, Any],
         frames: int,
         resume: bool,
@@ -39,18 +39,21 @@ class Recorder:
         self._folder, self._stepper, self._comm = folder, stepper, stepper.specimen.comm
         self._settings = settings
         self._specimen: Specimen | None = None
-        if resume and isinstance(stepper, AdaptiveStepper):
-            path, first = folder / CHECKPOINT, stepper.mesh_data
-            stepper.move_to(
+        if resume and stepper.adaptive:
+            path, first = folder / CHECKPOINT, stepper.adaptive.level.data
+            stepper.adaptive.move_to(
                 on_root(self._comm, lambda: first and read_adapted_mesh(path, first, first_points))
             )
         self._follow_specimen()
         self._frame_stride = math.ceil(sum(stepper.schedule.steps) / frames)
         if resume:
-            stepper.progress = progress = self._checkpoint.restore()
+            progress = self._checkpoint.restore()
             progress.rows = _migrated(progress.rows, stepper.specimen)
+            stepper.resume(progress)
         stored = [name for row in stepper.progress.rows for name in row]
-        asked = ["smallest_eigenvalue"] * stepper.tests_stability + stepper.specimen.probe_names
+        asked = [
+            "smallest_eigenvalue"
+        ] * stepper.case.output.stability + stepper.specimen.probe_names
         asked = [*(history.IN_TIME if stepper.specimen.mass else ()), *asked]
         self._further = [*dict.fromkeys([*stored, *asked])]
         self._save()
@@ -80,8 +83,9 @@ class Recorder:
     def _follow_specimen(self) -> None:
         if self._specimen is not self._stepper.specimen:
             self._specimen = specimen = self._stepper.specimen
-            self._checkpoint = Checkpoint(self._folder / CHECKPOINT, specimen, self._settings)
-            self._frames = FrameWriter(self._folder, specimen, self._time_of)
+            fields = self._stepper.step.state.fields
+            self._checkpoint = Checkpoint(self._folder / CHECKPOINT, fields, self._settings)
+            self._frames = FrameWriter(self._folder, specimen, fields, self._time_of)
 
     def _time_of(self, step: int) -> float:
         """A static run's load may fall, so its frames go by their steps."""
@@ -89,8 +93,8 @@ class Recorder:
         return self._stepper.progress.rows[step - 1]["load"] if is_timed else step
 
     def _save(self) -> None:
-        start = time.monotonic()
-        self._checkpoint.save(self._stepper.progress, getattr(self._stepper, "mesh_data", None))
+        start, adaptive = time.monotonic(), self._stepper.adaptive
+        self._checkpoint.save(self._stepper.progress, adaptive.level.data if adaptive else None)
         self._next_checkpoint = start + _WORK_PER_CHECKPOINT * (time.monotonic() - start)
 
     def _cut_back(self) -> None:

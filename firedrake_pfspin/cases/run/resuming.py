@@ -131,7 +131,7 @@ def _from_format_2(case: Case, layout: Layout) -> Case:
         data = replace(data, toughness=data.toughness / (excess if is_corrected else 1))
         if choice.crack != "PF-CZM":
             return data
-        share = float(model._driving_share(1, is_plane)) * (excess if is_corrected else 1)
+        share = float(model.driving_share(1, is_plane)) * (excess if is_corrected else 1)
         return replace(data, tensile_strength=float(material.tensile_strength) / math.sqrt(share))  # type: ignore[arg-type]
 
     return replace(

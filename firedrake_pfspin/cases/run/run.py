@@ -27,7 +27,7 @@ from firedrake_pfspin.cases.run.interruption import Interrupted, StopRequest
 from firedrake_pfspin.cases.run.recording import Recorder
 from firedrake_pfspin.cases.run.reference import reference_of, store_reference
 from firedrake_pfspin.cases.run.resuming import Settings
-from firedrake_pfspin.cases.run.stepper import LoadStepper
+from firedrake_pfspin.cases.run.stepper import Stepper
 from firedrake_pfspin.cases.run.steppers import preset_of, stepper_for
 from firedrake_pfspin.cases.run.strengths import describe_strengths, require_strengths
 from firedrake_pfspin.cases.run.summary import summary
@@ -116,7 +116,7 @@ def _run(
         on_root(comm, lambda: store_reference(path, reference))
         for warning in on_root(comm, lambda: layout and doubts_about(case, layout)) or ():
             display.warn(warning)
-        method = preset if stepper.snes else "explicit"
+        method = preset if stepper.step.current.snes else "explicit"
         display.say(f"{case.name}: {record['unknowns']:,} unknowns, {method}, {comm.size} rank(s)")
         if isinstance(stepper, DynamicStepper):
             display.say(stepper.describe())
@@ -182,7 +182,7 @@ def _overrides(options: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
 
 
 def _take_steps(
-    stepper: LoadStepper,
+    stepper: Stepper,
     recorder: Recorder,
     display: Display,
     overrides: Mapping[str, Any],

@@ -4,9 +4,9 @@ from pathlib import Path
 
 from firedrake_pfspin.cases.results import measuring
 from firedrake_pfspin.cases.results.work import lost_share
-from firedrake_pfspin.cases.run.stepper import Row
 from firedrake_pfspin.cases.schema.case import Case
 from firedrake_pfspin.cases.schema.history import load_word
+from firedrake_pfspin.stepping.schedule import Row
 
 _NOTABLE_LOSS = 0.05
 

@@ -53,8 +53,7 @@ class Specimen:
     ) -> None:
         self.z, self.model, self.irreversibility = z, model, irreversibility
         self.comm, self.mass = z.comm, mass
-        #: The velocity and the like, by name, once it is in motion.
-        self.kinematics: dict[str, Function] = {}
+        #: Once it is in motion.
         self.acceleration: Function | None = None
         self.mesh = z.subfunctions[1].function_space().mesh()
         self.loading, self.probe_names, self._probe_makers = loading, list(probes), probes
@@ -98,13 +97,6 @@ class Specimen:
             motion.bc.set_value(motion.rate)
             motion.bc.apply(moved)
         return moved
-
-    @property
-    def state(self) -> dict[str, Function]:
-        """All that one load step hands to the next."""
-        u, c = self.z.subfunctions[:2]
-        memory = self.irreversibility.memory
-        return {"displacement": u, "phase_field": c, "memory": memory, **self.kinematics}
 
     @property
     def unknowns(self) -> int:
@@ -173,7 +165,7 @@ class Specimen:
         )
         length = value_range(material.length_scale)[0]
         growth = growth or (min(length, width / 50) if points.shape[1] == 2 else length * width)
-        front = np.mean(value_range(self.model._depth(self.z.subfunctions[1])))
+        front = np.mean(value_range(self.model.depth(self.z.subfunctions[1])))
         return float(value_range(material.toughness)[0] * front * growth)
 
     def has_come_loose(self) -> bool:
@@ -206,7 +198,7 @@ class Specimen:
     def _energy_of_broken_cells(self) -> Callable[[], float]:
         model, (u, c) = self.model, split(self.z)[:2]
         is_broken = model.degradation(c) < model.residual_stiffness + _BROKEN_STIFFNESS
-        density = ufl.conditional(is_broken, model._elastic_density(u, c), 0)
+        density = ufl.conditional(is_broken, model.elastic_density(u, c), 0)
         return scalar_assembler(model.weight(c) * density * measure(c), None)
 
     def objective(self) -> float:

@@ -19,11 +19,11 @@ from firedrake_pfspin.cases.run.display import Display, as_markdown
 from firedrake_pfspin.cases.run.interruption import Interrupted
 from firedrake_pfspin.cases.run.reference import reference_of
 from firedrake_pfspin.cases.run.run import draw_figures, run_case, warm_up
-from firedrake_pfspin.cases.run.stepper import Row
 from firedrake_pfspin.cases.schema.case import Case
 from firedrake_pfspin.cases.specimen.selections import lay_out
 from firedrake_pfspin.cases.studies.memory import memory_megabytes, reset_peak_memory
 from firedrake_pfspin.errors import InputError, PfspinError
+from firedrake_pfspin.stepping.schedule import Row
 from firedrake_pfspin.stepping.step_errors import StepError
 
 #: The columns of history.csv that are summed, by their heading in the printed table.

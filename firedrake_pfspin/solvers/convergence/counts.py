@@ -2,8 +2,8 @@
 
 from copy import deepcopy
 from dataclasses import dataclass, field
-from functools import partial
 from itertools import zip_longest
+from typing import Self
 
 from firedrake import NonlinearVariationalSolver, dmhooks
 from firedrake.petsc import PETSc
@@ -21,25 +21,27 @@ class IterationCounts:
     block_nonlinear: list[int] = field(default_factory=lambda: [0, 0])
     block_linear: list[int] = field(default_factory=lambda: [0, 0])
 
-    def _add(self, other: "IterationCounts") -> None:
-        self.nonlinear += other.nonlinear
-        self.linear += other.linear
-        for name in ("block_nonlinear", "block_linear"):
-            pairs = zip_longest(getattr(self, name), getattr(other, name), fillvalue=0)
-            setattr(self, name, [mine + theirs for mine, theirs in pairs])
+    def __add__(self, other: Self) -> "IterationCounts":
+        lists = (
+            [*map(sum, zip_longest(getattr(self, name), getattr(other, name), fillvalue=0))]
+            for name in ("block_nonlinear", "block_linear")
+        )
+        return IterationCounts(self.nonlinear + other.nonlinear, self.linear + other.linear, *lists)
 
-    def _reset(self, blocks: int) -> None:
-        self.nonlinear = self.linear = 0
-        self.block_nonlinear, self.block_linear = [0] * blocks, [0] * blocks
 
-    def _reset_for_each_solve(self, dm: PETSc.DM, blocks: int) -> None:
-        """Of the user's, however often a parent SNES calls the one that counts."""
-        dmhooks.add_hook(dm, setup=partial(self._reset, blocks), call_setup=True)
+def reset_for_each_solve(counts: IterationCounts, dm: PETSc.DM, blocks: int) -> None:
+    """Of the user's, however often a parent SNES calls the one that counts."""
+
+    def reset() -> None:
+        counts.nonlinear = counts.linear = 0
+        counts.block_nonlinear, counts.block_linear = [0] * blocks, [0] * blocks
+
+    dmhooks.add_hook(dm, setup=reset, call_setup=True)
 
 
 def iteration_counts(solver: NonlinearVariationalSolver) -> IterationCounts:
     """The counts of the last ``solver.solve()``, whichever method it used."""
-    if sums := getattr(solver, "_all_counts", None):  # of a solve that took several
+    if sums := getattr(solver, "summed_counts", None):  # of a solve that took several
         return deepcopy(sums)
     snes = solver.snes
     outer = _recorded(snes)
@@ -52,4 +54,4 @@ def iteration_counts(solver: NonlinearVariationalSolver) -> IterationCounts:
 
 def _recorded(solver: PETSc.SNES | PETSc.PC) -> IterationCounts | None:
     context = solver.getPythonContext() if solver.getType() == "python" else None
-    return deepcopy(getattr(context, "_counts", None))
+    return deepcopy(getattr(context, "counts", None))

@@ -103,18 +103,21 @@ class CoupledProblem(NonlinearVariationalProblem):
         followed = [m for f, m in self.followers.meanings.items() if f in form.coefficients()]
         # The problem's own Jacobian does not know that a follower moves with its unknown.
         is_whole = not any(data_of(meaning) & data_of(problem.u) for meaning in followed)
-        names = {}
-        for function in extract_coefficients(explicit):
-            fields = [field_of(self.u, part) for part in function.subfunctions]
-            if None not in fields and not (is_whole and fields[0] in group):
-                value = _part(
-                    self.u, fields, None if component_of(function) else function.ufl_shape
-                )
-                names[function] = value[component_of(function)] if component_of(function) else value
         terms = list(self._terms(own, problem, group)) if is_whole else []
-        if names:
+        if names := self.names_in(explicit, but=group if is_whole else ()):
             terms.append(ufl.derivative(ufl.replace(explicit, names), self.u, self._arguments[1]))
         return terms
+
+    def names_in(self, form: ufl.Form, but: tuple[int, ...] = ()) -> dict[Function, Any]:
+        """The script's unknowns in a form, as parts of the mixed one, except for some fields."""
+        names = {}
+        for function in extract_coefficients(form):
+            fields = [field_of(self.u, part) for part in function.subfunctions]
+            if None not in fields and fields[0] not in but:
+                component = component_of(function)
+                value = _part(self.u, fields, None if component else function.ufl_shape)
+                names[function] = value[component] if component else value
+        return names
 
     def _condition(self, bc: Any, problem: Any, group: tuple[int, ...]) -> DirichletBC:
         if not isinstance(bc, DirichletBC):

@@ -6,6 +6,7 @@ import numpy as np
 import ufl
 
 from firedrake_pfspin._backend.context import SolveContext
+from firedrake_pfspin._backend.data import layout_of
 from firedrake_pfspin._backend.forms import sub_block
 from firedrake_pfspin.assembly.checked import matrix_assembler, vector_assembler
 from firedrake_pfspin.assembly.direct import Parameters, VectorAssembler
@@ -24,7 +25,7 @@ class FieldForms:
 
     def __init__(self, context: SolveContext) -> None:
         self.context, self.space = context, context.solution.function_space()
-        self.layouts = [field.dof_dset.layout_vec for field in self.space]
+        self.layouts = [layout_of(field) for field in self.space]
         self._pairs: dict[tuple[int, int, bool], MatrixAssembler | None] = {}
 
     def residual(self, fields: Sequence[int]) -> Callable[[], np.ndarray]:

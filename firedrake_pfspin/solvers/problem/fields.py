@@ -9,6 +9,7 @@ from firedrake import VectorSpaceBasis
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin._backend.context import SolveContext
+from firedrake_pfspin._backend.data import layout_of
 from firedrake_pfspin.assembly.real import is_real
 from firedrake_pfspin.errors import InputError
 
@@ -45,7 +46,7 @@ class FieldGroups:
         self.real_fields = [[f for f in group if is_real(space[f])] for group in self.fields]
         #: The displacement's block.
         self.main = max(self.other_blocks, key=lambda b: space[self.leaders[b]].value_size)
-        self._sizes = [field.dof_dset.layout_vec.getLocalSize() for field in space]
+        self._sizes = [layout_of(field).getLocalSize() for field in space]
         ranges = np.split(np.arange(sum(self._sizes)), np.cumsum(self._sizes)[:-1])
         #: Where each block's entries stand in this rank's part of a mixed vector.
         self.positions = [np.concatenate([ranges[i] for i in group]) for group in self.fields]

@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 from firedrake_pfspin._backend.collective import summed
 from firedrake_pfspin._backend.context import SolveContext
+from firedrake_pfspin._backend.data import layout_of
 from firedrake_pfspin.assembly.entries import joined
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.solvers.problem.bounds import Bounds, VectorBounds, last_solves
@@ -42,11 +43,11 @@ class Unknowns:
         self.slices: dict[int | None, slice] = {None: slice(None)}
         self.slices.update(enumerate(slices_of([len(entries) for entries in groups.positions])))
         space = context.solution.function_space()
-        sizes = [each.dof_dset.layout_vec.getLocalSize() for each in space]
+        sizes = [layout_of(each).getLocalSize() for each in space]
         fields = [each for group in groups.fields for each in group]
         self._fields_in_vector = [slices_of(sizes)[each] for each in fields]
         self._fields_in_x = slices_of([sizes[each] for each in fields])
-        self._layouts = [joined([space[f].dof_dset.layout_vec for f in g]) for g in groups.fields]
+        self._layouts = [joined([layout_of(space[f]) for f in g]) for g in groups.fields]
         self._marker = Function(space)
         self._callbacks_run: set[Callable[[PETSc.Vec], None]] = set()
         self.point = Point(np.zeros(len(self._order)))
@@ -82,9 +83,9 @@ class Unknowns:
             self.unconstrained = self.read(marks) != 0
         if bounds:
             low, high = map(self.read, bounds)
+            low[~self.unconstrained], high[~self.unconstrained] = -np.inf, np.inf
             if self.sum(np.count_nonzero(~(low <= high))):
                 raise InputError("A lower bound is above its upper bound, or one of them is NaN.")
-            low[~self.unconstrained], high[~self.unconstrained] = -np.inf, np.inf
             self.bounds = Bounds(low, high)
         self.move(self.read(vector))
 

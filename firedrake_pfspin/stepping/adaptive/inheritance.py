@@ -1,12 +1,11 @@
 """What a script has changed since its problem was built, and a finer mesh must inherit."""
 
-from collections.abc import Iterable, Iterator
-from operator import attrgetter
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
 import ufl
-from firedrake import Constant, DirichletBC, Function
+from firedrake import Constant, DirichletBC
 from mpi4py import MPI
 from ufl.algorithms import extract_coefficients
 from ufl.domain import extract_domains
@@ -15,28 +14,28 @@ from firedrake_pfspin._backend.conditions import as_expression, values_of_condit
 from firedrake_pfspin._backend.data import whole_data
 from firedrake_pfspin._backend.forms import extract_firedrake_constants
 from firedrake_pfspin.errors import InputError, UnsupportedError
-from firedrake_pfspin.stepping.adaptive.built import Built
 from firedrake_pfspin.stepping.adaptive.transfer import Transfer, require_transferable
+from firedrake_pfspin.stepping.state import State
 
 
-class State:
-    """The Functions and Constants that `carry` names, and those in the residual, the conditions
-    and the bounds. One that was left behind would heal the crack or drop the load."""
+class Inheritance:
+    """The Functions and Constants of a `State`, and those in its inputs, its conditions and its
+    bounds. One that was left behind would heal the crack or drop the load."""
 
-    def __init__(self, built: Built, carry: Iterable[str]) -> None:
-        setup, problem = built.setup, built.problem
-        self._comm, self._built, self._carry = problem.u.comm, built, carry
-        self._bcs = [bc for bc in problem.bcs if isinstance(bc, DirichletBC)]
-        self._values_as_built = [values_of_condition(bc) for bc in self._bcs]
-        self._nodes_as_built = [np.array(bc.nodes) for bc in self._bcs]
+    def __init__(self, state: State) -> None:
+        problem = state.problem
+        self._comm, self._state = problem.u.comm, state
+        self.bcs = [bc for bc in problem.bcs if isinstance(bc, DirichletBC)]
+        self._values_as_built = [values_of_condition(bc) for bc in self.bcs]
+        self._nodes_as_built = [np.array(bc.nodes) for bc in self.bcs]
         # What a property computes at each call follows from the rest.
         pairs = zip(self._named_parts(), self._named_parts(), strict=True)
         self._names_as_built = [one if _is_same(one, other) else None for one, other in pairs]
-        expressions = built.expressions + [as_expression(g) for g, _ in self._values_as_built]
-        bounds = [h for bound in built.bounds() for h in _holders_in(ufl.as_ufl(bound))]
+        expressions = state.inputs + [as_expression(g) for g, _ in self._values_as_built]
+        bounds = [h for bound in _sides(state.bounds()) for h in _holders_in(ufl.as_ufl(bound))]
         self._bounds = {id(field.dat) for whole in bounds for field in _fields(whole)}
         wholes = [
-            *(_named(setup, name) for name in carry),
+            *state.carried(),
             *bounds,
             *(holder for expression in expressions for holder in _holders_in(expression)),
         ]
@@ -46,8 +45,8 @@ class State:
         taken = {id(field.dat) for whole in others for field in _fields(whole)}
         fields = (field for whole in wholes for field in _fields(whole))
         holders = {id(f.dat): f for f in fields if id(whole_data(f.dat)) not in taken}
-        self._holders = list(holders.values())
-        self._as_built = [holder.dat.data_ro.copy() for holder in self._holders]
+        self.holders = list(holders.values())
+        self._as_built = [holder.dat.data_ro.copy() for holder in self.holders]
 
     def require_carriable(self) -> None:
         """Refuse a change that the next `build` would undo in silence."""
@@ -59,7 +58,7 @@ class State:
                 "a finer mesh would lose them. Make them in build, and change their values, as in "
                 "lower.assign(z). Use a Constant for a number that changes."
             )
-        nodes = (bc.nodes for bc in self._bcs)
+        nodes = (bc.nodes for bc in self.bcs)
         if not self._comm.allreduce(
             all(map(np.array_equal, nodes, self._nodes_as_built)), MPI.LAND
         ):
@@ -71,47 +70,42 @@ class State:
             require_transferable(holder)
 
     def _named_parts(self) -> list[Any]:
-        return [*(_named(self._built.setup, name) for name in self._carry), *self._built.bounds()]
+        return [*self._state.carried(), *_sides(self._state.bounds())]
 
     def _changed(self) -> list[Any]:
         return [
             holder
-            for holder, values in zip(self._holders, self._as_built, strict=True)
+            for holder, values in zip(self.holders, self._as_built, strict=True)
             if not self._comm.allreduce(np.array_equal(holder.dat.data_ro, values, True), MPI.LAND)
         ]
 
     def hand_to(self, new: Self, transfer: Transfer) -> None:
         """`new` is from the same `build`, so its holders come in the same order."""
         changed = set(map(id, self._changed()))
-        sources, targets = self._own_holders(new), new._own_holders(self)
+        sources, targets = self.own_holders(new), new.own_holders(self)
         if changed.intersection(map(id, sources)):
             if list(map(_kind, sources)) != list(map(_kind, targets)):
                 raise _another_problem()
             for source, target in zip(sources, targets, strict=True):
                 if id(source) in changed:
                     transfer(source, target, is_bound=id(source.dat) in self._bounds)
-        if len(self._bcs) != len(new._bcs):
+        if len(self.bcs) != len(new.bcs):
             raise _another_problem()
-        for old, bc, as_built in zip(self._bcs, new._bcs, self._values_as_built, strict=True):
+        for old, bc, as_built in zip(self.bcs, new.bcs, self._values_as_built, strict=True):
             given, applied = values_of_condition(old)
             if applied is not as_built[1]:
                 bc.set_value(_without_a_mesh(applied if given is as_built[0] else given))
 
-    def _own_holders(self, other: Self) -> list[Any]:
+    def own_holders(self, other: Self) -> list[Any]:
         """Those that `build` made, and did not find in the script."""
-        shared = set(map(id, other._holders))
-        return [holder for holder in self._holders if id(holder) not in shared]
+        shared = set(map(id, other.holders))
+        return [holder for holder in self.holders if id(holder) not in shared]
 
 
-def _named(setup: Any, name: str) -> Function | Constant:
-    try:
-        holder = attrgetter(name)(setup)
-    except (AttributeError, TypeError):
-        raise InputError(f"carry names {name!r}, which build's result does not have.") from None
-    if not isinstance(holder, Function | Constant):
-        raise InputError(f"carry names {name!r}, which is neither a Function nor a Constant.")
-    require_transferable(holder)
-    return holder
+def _sides(bounds: Any) -> list[Any]:
+    """Of Firedrake's pair, or of the pairs in a dictionary."""
+    pairs = bounds.values() if isinstance(bounds, Mapping) else [bounds or ()]
+    return [bound for pair in pairs for bound in pair if bound is not None]
 
 
 def _holders_in(expression: Any) -> Iterator[Any]:

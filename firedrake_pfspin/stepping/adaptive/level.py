@@ -1,6 +1,6 @@
-"""A script's problem on one mesh, and what it hands to the next."""
+"""A step on one mesh, and what it hands to the next."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
@@ -13,14 +13,10 @@ from firedrake_pfspin._backend.nearest import search_tree
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.meshes.data import MeshData
 from firedrake_pfspin.meshes.refinement.bisection import Refined
-from firedrake_pfspin.solvers.convergence.counts import IterationCounts, iteration_counts
-from firedrake_pfspin.stepping.adaptive.built import Built
-from firedrake_pfspin.stepping.adaptive.inheritance import State
+from firedrake_pfspin.stepping.adaptive.inheritance import Inheritance
 from firedrake_pfspin.stepping.adaptive.survey import Survey
 from firedrake_pfspin.stepping.adaptive.transfer import Transfer, require_transferable
-from firedrake_pfspin.stepping.state import Snapshot
-
-_INTERRUPTED = PETSc.SNES.ConvergedReason.CONVERGED_USER
+from firedrake_pfspin.stepping.step import Step
 
 
 class Level:
@@ -28,13 +24,10 @@ class Level:
 
     survey: Survey
 
-    def __init__(
-        self, data: MeshData | None, mesh: Any, build: Callable[[Any], Any], carry: Iterable[str]
-    ) -> None:
+    def __init__(self, data: MeshData | None, mesh: Any, build: Callable[[Any], Step[Any]]) -> None:
         self._unmoved = mesh.coordinates.copy(deepcopy=True)
-        self.built = built = Built(build(mesh))
-        self.data, self.mesh, self.setup = data, mesh, built.setup
-        self.problem = problem = built.problem
+        self.data, self.mesh, self.step = data, mesh, build(mesh)
+        self.problem = problem = self.step.state.problem
         if problem.u.subfunctions[0].function_space().mesh() is not mesh:
             raise InputError("build must set the problem up on the mesh that it is given.")
         if self._is_moved():
@@ -43,19 +36,18 @@ class Level:
                 "before you give it to AdaptiveSolver."
             )
         require_transferable(problem.u)
-        self.start = problem.u.copy(deepcopy=True)
-        self.state = State(built, carry)
-        self._followers = Snapshot(built.followers)
+        self.inheritance = Inheritance(self.step.state)
 
     @PETSc.Log.EventDecorator("PFAdaptTransfer")
     def hand_to(self, new: Self, finer: Refined | None) -> None:
         """Rank 0 gives the refinement that `new` was built on."""
         with self._as_built():
             transfer = Transfer(self.mesh, new.mesh, _origins(new.mesh, finer))
-        self.rewind_followers()
-        self.state.hand_to(new.state, transfer)
-        new.mark_followers()
-        transfer(self.start, new.start)
+        state, new_state = self.step.state, new.step.state
+        state.begin()  # a history field must not remember an attempt that is repeated
+        self.inheritance.hand_to(new.inheritance, transfer)
+        new_state.begin()
+        transfer(state.start.copies[0], new_state.start.copies[0])
         transfer(self.problem.u, new.problem.u)
         if self._is_moved():
             old, shift = (Function(each.mesh.coordinates.function_space()) for each in (self, new))
@@ -78,35 +70,10 @@ class Level:
         finally:
             self.mesh.coordinates.assign(moved)
 
-    def mark_followers(self) -> None:
-        """A history field must not remember a solve that is interrupted, or repeated."""
-        self._followers.take()
-
-    def rewind_followers(self) -> None:
-        self._followers.restore()
-
     def watch(self, survey: Survey) -> None:
         """Stop a solve as soon as the crack reaches coarse cells."""
-
-        def interrupt(snes: PETSc.SNES, iteration: int, residual: float) -> None:
-            survey.look_at(snes.getSolution())
-            is_needed = survey.sees_crack_in_coarse_cells()
-            if is_needed and iteration > 0 and not snes.getConvergedReason():
-                snes.setConvergedReason(_INTERRUPTED)
-
         self.survey = survey
-        if not self.built.stepper:
-            self.setup.solver.snes.setMonitor(interrupt)
-
-    def solve(self, counts: IterationCounts) -> bool:
-        """Says whether it got to the end."""
-        solver = self.setup.solver
-        self.rewind_followers()
-        try:
-            solver.solve(bounds=getattr(self.setup, "bounds", None))
-        finally:
-            counts._add(iteration_counts(solver))
-        return solver.snes.getConvergedReason() != _INTERRUPTED
+        self.step.watch(survey.sees_crack_in_coarse_cells)
 
 
 def _origins(mesh: Any, finer: Refined | None) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 from firedrake import DirichletBC, Function
 from mpi4py import MPI
 
+from firedrake_pfspin._backend.data import count_cells
 from firedrake_pfspin.meshes.refinement.bisection import SLACK, simplex_sizes
 
 #: Only a cell this much above a size asks for it, so that refinement is sure to split the cell.
@@ -38,7 +39,7 @@ class Sample:
         self.sizes = simplex_sizes(self.corners)
 
     def in_cells(self, field: Any) -> np.ndarray:
-        nodes = field.function_space().cell_node_list[: self.mesh.cell_set.size]
+        nodes = field.function_space().cell_node_list[: count_cells(self.mesh)]
         return field.dat.data_ro_with_halos[nodes]
 
     def free(self, bcs: Iterable[DirichletBC], field: int) -> Function:

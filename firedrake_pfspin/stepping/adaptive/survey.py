@@ -34,13 +34,13 @@ class Survey:
 
     def __init__(self, problem: Any, goal: Goal, earlier: Self | None = None) -> None:
         self._sample = sample = Sample(problem, goal)
-        self._supports: PointSupports = earlier._supports if earlier else PointSupports(sample)
-        self._driving_force: DrivingForce | None = None
+        self.supports: PointSupports = earlier.supports if earlier else PointSupports(sample)
+        self.driving_force: DrivingForce | None = None
         if earlier is None:
             force = DrivingForce(sample)
-            self._driving_force = force if force.sign else None
-        elif earlier._driving_force:
-            self._driving_force = DrivingForce(sample, earlier._driving_force.sign)
+            self.driving_force = force if force.sign else None
+        elif earlier.driving_force:
+            self.driving_force = DrivingForce(sample, earlier.driving_force.sign)
 
         # Only nodes of cells that are not yet the smallest can ask for anything.
         space = sample.phase_field.function_space()
@@ -52,14 +52,14 @@ class Survey:
         self._nodes = np.flatnonzero(sizes > TOO_LARGE * goal.cell_size)
         self._sizes, self._positions = sizes[self._nodes], positions[self._nodes]
 
-    def look_at(self, iterate: PETSc.Vec) -> None:
-        problem = self._sample.problem
-        if problem.restrict:  # then the vector lacks the held nodes
-            problem.u_restrict.dat.copy(self._sample.iterate.dat)
+    def look_at_solution(self) -> None:
+        self._sample.problem.u_restrict.dat.copy(self._sample.iterate.dat)
+
+    def sees_crack_in_coarse_cells(self, iterate: PETSc.Vec) -> bool:
+        if self._sample.problem.restrict:  # then the vector lacks the held nodes
+            self.look_at_solution()
         with self._sample.iterate.dat.vec_wo as vector:
             iterate.copy(vector)
-
-    def sees_crack_in_coarse_cells(self) -> bool:
         return self._sample.anywhere(self._damage()[self._nodes] > _SOFTENING)
 
     def demand(self, is_converged: bool, with_elasticity: bool) -> Demand | None:
@@ -67,8 +67,8 @@ class Survey:
         sample, smallest = self._sample, self._sample.goal.cell_size
         intensity = self._damage()[self._nodes] / _SOFTENING
         is_cracking = intensity > 1
-        if is_converged and self._driving_force:
-            intensity = np.maximum(intensity, self._nearness(self._driving_force)[self._nodes])
+        if is_converged and self.driving_force:
+            intensity = np.maximum(intensity, self._nearness(self.driving_force)[self._nodes])
         # Near a notch, a cell underestimates the energy density in proportion to its size.
         needed, wanted = (
             smallest / np.clip(factor * intensity, 1e-12, 1) for factor in (1, _RESERVE)
@@ -84,7 +84,7 @@ class Survey:
         points, wanted, is_near, intensity, is_cracking, is_urgent = (
             sample.from_all(column[asks]) for column in columns
         )
-        is_kept = is_cracking | ~self._supports.explain(points, intensity)
+        is_kept = is_cracking | ~self.supports.explain(points, intensity)
         if elastic is None and not is_urgent[is_kept].any():
             return None
         demands = [
@@ -123,7 +123,7 @@ class Survey:
 
     @cached_property
     def _elastic_error(self) -> ElasticError:
-        return ElasticError(self._sample, self._supports)
+        return ElasticError(self._sample, self.supports)
 
     def _damage(self) -> np.ndarray:
         values = self._sample.phase_field.dat.data_ro_with_halos

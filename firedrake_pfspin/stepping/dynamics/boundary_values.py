@@ -12,6 +12,7 @@ from firedrake_pfspin._backend.conditions import (
     indices_of_condition,
     values_of_condition,
 )
+from firedrake_pfspin._backend.data import count_nodes
 from firedrake_pfspin.assembly.interpolation import interpolator
 
 
@@ -34,7 +35,7 @@ class BoundaryValues:
         self._nodes, space = [each.copy() for each in nodes], self._field.function_space()
         self._conditions, shares = [], []
         for bc in self._bcs:
-            own = distinct(bc.nodes[bc.nodes < space.dof_dset.size])
+            own = distinct(bc.nodes[bc.nodes < count_nodes(space)])
             axes = indices_of_condition(bc)[self._depth :] or range(space.block_size)
             shares.append((own[:, None] * space.block_size + np.array(axes)).ravel())
             self._conditions.append(_Condition(bc, own))

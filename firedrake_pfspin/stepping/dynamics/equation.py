@@ -19,14 +19,14 @@ from firedrake_pfspin._backend.forms import sub_block
 from firedrake_pfspin.assembly.checked import matrix_assembler, vector_assembler
 from firedrake_pfspin.assembly.direct import VectorAssembler
 from firedrake_pfspin.assembly.entries import MatrixAssembler
-from firedrake_pfspin.assembly.interpolation import interpolator
 from firedrake_pfspin.errors import InputError, UnsupportedError
 from firedrake_pfspin.solvers.problem.coupled import CoupledProblem
 from firedrake_pfspin.solvers.problem.field_forms import residual_of
 from firedrake_pfspin.solvers.problem.followers import data_of
-from firedrake_pfspin.solvers.problem.mixed_bounds import MixedBounds, field_of
+from firedrake_pfspin.solvers.problem.mixed_bounds import MixedBounds
 from firedrake_pfspin.stepping.dynamics.boundary_values import BoundaryValues
 from firedrake_pfspin.stepping.dynamics.mass import Mass, moving_field
+from firedrake_pfspin.stepping.state import State
 
 
 def flat(function: Function) -> np.ndarray:
@@ -60,7 +60,11 @@ class EquationOfMotion:
         ]
         self.clock, self._tell_time = _clock(t)
         self.bounds, self.read_bounds = _bounds(problem.u, bounds)
-        self._updates = [_update(problem.u, *pair) for pair in updates.items()]
+        #: The length of the last step, which the implicit scheme needs for the next.
+        self.last_step = Constant(0.0)
+        self.state = State(problem, lambda: bounds, updates)
+        self.state.add(self.velocity, self.acceleration, self.clock, self.last_step)
+        self.state.inputs += [form for form in (mass, loads) if form is not None]
         self._loads = self._block_of_loads(loads)
 
     @property
@@ -75,11 +79,6 @@ class EquationOfMotion:
     def apply_boundary_values(self) -> None:
         for field, values in zip(self.fields, self.boundary_values, strict=True):
             flat(field)[values.entries] = values()
-
-    def update(self) -> None:
-        """What the script would do after a step."""
-        for function, values in self._updates:
-            function.dat.data[...] = values().reshape(function.dat.data_ro.shape)
 
     def holding_bounds(self) -> tuple[Function, ...]:
         """They hold all fields but the displacement where they are."""
@@ -110,14 +109,14 @@ class EquationOfMotion:
     @cached_property
     def has_varying_mass(self) -> bool:
         """Whether the steps themselves change it."""
-        changing = (self.clock, *self.fields, *(function for function, _ in self._updates))
+        changing = (self.clock, *self.fields, *self.state.updated)
         return any(one.dat is other.dat for one in self.mass.sources for other in changing)
 
     @cached_property
     def updates_change_forces(self) -> bool:
         """As ``{u_old: u}`` does for a damping."""
         read = data_of(sub_block(self.problem.F, (self.moving,)))
-        return any(data_of(function) & read for function, _ in self._updates)
+        return any(data_of(function) & read for function in self.state.updated)
 
     @cached_property
     def forces(self) -> VectorAssembler:
@@ -166,21 +165,3 @@ def _bounds(
     mixed = MixedBounds(unknown)
     mixed.take(bounds)
     return mixed.pair, mixed.read
-
-
-def _update(
-    unknown: Function, function: Any, expression: Any
-) -> tuple[Function, Callable[[], np.ndarray]]:
-    if not isinstance(function, Function) or len(function.subfunctions) > 1:
-        raise InputError(
-            f"A key of updates must be a Function of one field, such as z.subfunctions[1], not "
-            f"{function!r}."
-        )
-    if field_of(unknown, function) is not None:
-        raise InputError(f"The Function {function.name()!r} is an unknown, so it takes no update.")
-    if (shape := ufl.as_ufl(expression).ufl_shape) != function.ufl_shape:
-        raise InputError(
-            f"The Function {function.name()!r} has the shape {function.ufl_shape}, and its update "
-            f"has {shape}."
-        )
-    return function, interpolator(expression, function.function_space().collapse())

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
-from firedrake import Constant, ConvergenceError, Function
+from firedrake import ConvergenceError, Function
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.errors import UnsupportedError
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
 from firedrake_pfspin.stepping.dynamics.equation import EquationOfMotion, flat
 from firedrake_pfspin.stepping.dynamics.relaxation import Relaxation
+from firedrake_pfspin.stepping.step import Outcome
 
 _MOST_TURNS = 1000
 
@@ -26,12 +27,11 @@ class CentralDifferences:
             for field in range(len(equation.fields))
             if field != equation.moving
         }
-        #: What a step hands to the next, besides the unknowns and the velocity.
-        self.memory: dict[str, Function | Constant] = {}
         #: What the last step's updates have taken from its forces, which the next one still needs.
         self._lag: Function | None = None
         if equation.updates_change_forces:
-            self.memory["lag"] = self._lag = Function(equation.velocity.function_space())
+            self._lag = Function(equation.velocity.function_space(), name="lag")
+            equation.state.add(self._lag)
         limits = (side.subfunctions[equation.moving] for side in equation.bounds or ())
         if equation.comm.allreduce(sum(np.isfinite(side.dat.data_ro).sum() for side in limits)):
             raise UnsupportedError(
@@ -53,7 +53,7 @@ class CentralDifferences:
             solver.forget()
 
     @PETSc.Log.EventDecorator("PFTimeExplicit")
-    def take_steps(self, times: Sequence[float], step: float, counts: IterationCounts) -> float:
+    def take_steps(self, times: Sequence[float], step: float, outcome: Outcome) -> float:
         """Returns this rank's share of the work that the supports and the loads have done."""
         equation, v = self._equation, flat(self._equation.velocity)
         boundary_values = equation.boundary_values[equation.moving]
@@ -84,14 +84,14 @@ class CentralDifferences:
             if equation.loads:
                 before, loads = loads, equation.loads()
                 work += step / 2 * (before @ v + loads @ v)
-            equation.update()
+            equation.state.update()
         if self._lag is not None:
             flat(self._lag)[:] = forces - equation.forces()
         v -= kicks * forces / 2
         acceleration = flat(equation.acceleration)
         np.divide(-forces, masses, out=acceleration)
         acceleration[held] = (v[held] - speeds) / step
-        self._count(counts)
+        self._count(outcome.counts)
         return work + float(masses[held] @ v[held] ** 2) / 2
 
     def energy_error(self, step: float) -> float:

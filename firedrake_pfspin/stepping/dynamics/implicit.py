@@ -11,7 +11,6 @@ import numpy as np
 import ufl
 from firedrake import (
     Constant,
-    ConvergenceError,
     Function,
     NonlinearVariationalProblem,
     TestFunction,
@@ -21,12 +20,11 @@ from firedrake import (
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.assembly.probing import product
-from firedrake_pfspin.solvers.convergence.counts import IterationCounts, iteration_counts
+from firedrake_pfspin.solvers.convergence.counts import iteration_counts
+from firedrake_pfspin.solvers.problem.terms import with_terms
 from firedrake_pfspin.stepping.dynamics.equation import EquationOfMotion, flat
-from firedrake_pfspin.stepping.state import Snapshot
+from firedrake_pfspin.stepping.step import Outcome
 
-#: A step that fails is halved, at most this often.
-MOST_CUTS = 5
 #: A step that is this many times the last one would only magnify that one's noise further.
 _MOST_RESCALING = 10.0
 
@@ -60,17 +58,12 @@ class GeneralisedAlpha:
         self, equation: EquationOfMotion, spectral_radius: float, keywords: Mapping[str, Any]
     ) -> None:
         self._equation, self._mass = equation, equation.mass.matrix
-        self._spectral_radius, self._last_step = spectral_radius, Constant(0.0)
+        self._spectral_radius = spectral_radius
         space = equation.velocity.function_space()
-        self._filtered, self._coasting, self._spring = Function(space), Function(space), Constant(1)
-        #: What a step hands to the next, besides the unknowns and the velocity.
-        self.memory: dict[str, Function | Constant] = {
-            "acceleration": equation.acceleration,
-            "filtered": self._filtered,
-            "last_step": self._last_step,
-        }
+        self._filtered, self._coasting = Function(space, name="filtered"), Function(space)
+        self._spring = Constant(1)
+        equation.state.add(self._filtered)
         self.solver = equation.solver_of(self._with_inertia(), keywords)
-        self._before_step = Snapshot([equation.problem.u])
 
     def times_mass(self, values: np.ndarray) -> np.ndarray:
         return product(self._mass, values)
@@ -94,23 +87,23 @@ class GeneralisedAlpha:
         flat(equation.acceleration)[:] = flat(self._filtered)[:] = solution.array_r
 
     @PETSc.Log.EventDecorator("PFTimeImplicit")
-    def take_steps(self, times: Sequence[float], step: float, counts: IterationCounts) -> float:
+    def take_steps(self, times: Sequence[float], step: float, outcome: Outcome) -> float:
         """Returns this rank's share of the work that the supports and the loads have done."""
         # A prescribed motion has kinks, after which its rates would ring. So they are fully damped.
         radii = np.full(len(flat(self._filtered)), self._spectral_radius)
         radii[self._equation.boundary_values[self._equation.moving].entries] = 0
         self._weights, self._outer = _Weights.of(radii), self._outer_forces()
-        return sum(self._step(time, step, counts, MOST_CUTS) for time in times)
+        return sum(self._step(time, step, outcome) for time in times)
 
     def energy_error(self, step: float) -> float:
         return 0.0
 
-    def _step(self, time: float, step: float, counts: IterationCounts, cuts: int) -> float:
+    def _step(self, time: float, step: float, outcome: Outcome) -> float:
         equation, (alpha_m, alpha_f, gamma, beta) = self._equation, self._weights
         u, v = flat(equation.u).copy(), flat(equation.velocity)
         true, share = flat(equation.acceleration), self._weights.share
         # The filtered acceleration lags the true one by a share of the step.
-        ratio = min(step / (float(self._last_step) or step), _MOST_RESCALING)
+        ratio = min(step / (float(equation.last_step) or step), _MOST_RESCALING)
         filtered = true + ratio * (flat(self._filtered) - true)
         # The new filtered acceleration is known + share * the new true one.
         known = (alpha_f * true - alpha_m * filtered) / (1 - alpha_m)
@@ -118,7 +111,6 @@ class GeneralisedAlpha:
         springs, free = 1 / (beta * share * step**2), _Weights.of(self._spectral_radius)
         self._spring.assign(spring := 1 / (free.beta * free.share * step**2))
 
-        self._before_step.take()
         equation.read_bounds()
         equation.set_time(time)
         # The form has one spring for all. A held node's is stretched to give its own force.
@@ -126,23 +118,16 @@ class GeneralisedAlpha:
         targets, anchors = boundary_values(), coasting.copy()
         anchors[held] = targets - springs[held] / spring * (targets - coasting[held])
         flat(self._coasting)[:], flat(equation.u)[:] = anchors, u + step * v
-        try:
-            self.solver.solve(bounds=equation.bounds)
-        except ConvergenceError:
-            if not cuts:
-                raise
-            self._before_step.restore()
-            halves = (time - step / 2, time)
-            return sum(self._step(end, step / 2, counts, cuts - 1) for end in halves)
-        counts._add(iteration_counts(self.solver))
+        self.solver.solve(bounds=equation.bounds)
+        outcome.counts += iteration_counts(self.solver)
 
         new = equation.u.dat.data_ro.ravel()
         true[:] = springs * (new - coasting)
         flat(self._filtered)[:] = known + share * true
         v += step * ((1 - gamma) * filtered + gamma * flat(self._filtered))
-        self._last_step.assign(step)
+        equation.last_step.assign(step)
         before, self._outer = self._outer, self._outer_forces()
-        equation.update()
+        equation.state.update()
         return float((before + self._outer) @ (new - u)) / 2
 
     def _outer_forces(self) -> np.ndarray:
@@ -167,12 +152,4 @@ class GeneralisedAlpha:
             return self._spring * ufl.replace(equation.mass.form, arguments)
 
         lag = u - self._coasting
-        return NonlinearVariationalProblem(
-            static.F + springs(test, lag),
-            static.u,
-            static.bcs,
-            static.J + springs(test, trial),
-            static.Jp + springs(test, trial) if static.Jp else None,
-            objective=static.E + 0.5 * springs(lag, lag) if static.E else None,
-            form_compiler_parameters=static.form_compiler_parameters,
-        )
+        return with_terms(static, springs(test, lag), springs(test, trial), 0.5 * springs(lag, lag))

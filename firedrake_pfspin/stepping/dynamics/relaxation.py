@@ -17,6 +17,7 @@ from mpi4py import MPI
 
 from firedrake_pfspin._backend.arrays import distinct
 from firedrake_pfspin._backend.collective import summed
+from firedrake_pfspin._backend.data import count_nodes
 from firedrake_pfspin._backend.native import addresses, load_native
 from firedrake_pfspin.assembly.probing import agree, at_generic_point, product, random_values
 from firedrake_pfspin.errors import UnsupportedError
@@ -61,7 +62,7 @@ class Relaxation:
         self._library = library = load_native(self._comm, Path(__file__).with_name("relaxation.c"))
         library.relax.restype = library.relax_further.restype = ctypes.c_double
 
-        size = space.dof_dset.size
+        size = count_nodes(space)
         limits = [np.full(size, -np.inf), np.full(size, np.inf)]
         if equation.bounds:
             limits = [side.subfunctions[field].dat.data_ro for side in equation.bounds]
@@ -72,7 +73,7 @@ class Relaxation:
             **{name: np.zeros(size) for name in numbers},
             **{name: np.zeros(size + 1, np.int32) for name in ("near", "queue", "next")},
             **{name: np.zeros(size, bool) for name in ("is_fresh", "is_queued", "is_free")},
-            "is_near": np.ones(space.dof_dset.total_size, bool),
+            "is_near": np.ones(count_nodes(space, with_halo=True), bool),
         }
         self._block = _Block(
             size=size,

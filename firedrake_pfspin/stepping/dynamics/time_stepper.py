@@ -8,31 +8,32 @@ from typing import Any
 import numpy as np
 import ufl
 from firedrake import Cofunction, Constant, ConvergenceError, Function, NonlinearVariationalProblem
-from pyadjoint import annotate_tape
 
 from firedrake_pfspin.errors import InputError, InstabilityError, UnsupportedError
 from firedrake_pfspin.fracture.material import require_between
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
 from firedrake_pfspin.solvers.presets import preset
 from firedrake_pfspin.solvers.problem.coupled import CoupledProblem
+from firedrake_pfspin.stepping.driver import finish
 from firedrake_pfspin.stepping.dynamics.balance import Balance
 from firedrake_pfspin.stepping.dynamics.choice import require_steps
 from firedrake_pfspin.stepping.dynamics.equation import EquationOfMotion, flat
 from firedrake_pfspin.stepping.dynamics.explicit import CentralDifferences
 from firedrake_pfspin.stepping.dynamics.implicit import GeneralisedAlpha
+from firedrake_pfspin.stepping.dynamics.legs import Leg, Legs
 from firedrake_pfspin.stepping.dynamics.stability_limit import StabilityLimit
-from firedrake_pfspin.stepping.state import Snapshot
+from firedrake_pfspin.stepping.step import Outcome, Step
 
 MOST_TIME_STEPS = 10_000_000
 #: The share of the stable step that the explicit scheme takes by default.
 _SAFETY = 0.9
-#: How often it takes a leg again, with steps of half the length.
-_RETRIES = 3
+#: How often each scheme takes a leg again, with steps of half the length.
+_EXPLICIT_CUTS, _IMPLICIT_CUTS = 3, 5
 #: For a problem of one field, which no preset takes.
 _BOUNDED = {"snes_type": "vinewtonrsls", "snes_linesearch_type": "basic", "snes_atol": 0.0}
 
 
-class TimeStepper:
+class TimeStepper(Step[Leg | None]):
     r"""Integrates :math:`M \ddot u + F(u, c) = 0` in time, with the phase field in equilibrium::
 
         stepper = TimeStepper(problem, density * inner(du, v) * dx, t=t, bounds={c: (c, 1)})
@@ -105,16 +106,14 @@ class TimeStepper:
         self.counts = IterationCounts()
 
         self._balance, self._steps = Balance(equation, energy), Constant(0.0)
-        #: All that changes in time.
-        self._state = [
-            *(equation.problem.u, equation.velocity, equation.acceleration, *(updates or ())),
-            *(*self._scheme.memory.values(), equation.clock, self._balance.work, self._steps),
-        ]
-        self._last_sound = Snapshot(self._state)
-        # An adaptive mesh carries over what these hold, besides the problem's own coefficients.
-        forms = [form for form in (mass, loads, energy) if form is not None]
-        self._carried = [*self._state, *forms, *map(ufl.as_ufl, (updates or {}).values())]
-        self._bounds = bounds
+        self.state = equation.state
+        self.state.add(self._balance.work, self._steps)
+        self.state.inputs += [] if energy is None else [energy]
+        self.steps_per_leg = self._scheme.steps_per_leg
+        #: That of the implicit scheme.
+        self.snes = (
+            None if isinstance(self._scheme, CentralDifferences) else self._scheme.solver.snes
+        )
         self._has_started = False
 
     @property
@@ -146,7 +145,7 @@ class TimeStepper:
     def stable_step(self) -> float:
         """The largest that the explicit scheme allows, from the stiffness and the mass."""
         self._follow_mass()
-        return self._limit.step
+        return self.limit.step
 
     @property
     def kinetic_energy(self) -> float:
@@ -162,9 +161,7 @@ class TimeStepper:
 
     def advance(self, until: float) -> None:
         """Take equal steps up to this time. After an error, the state is the last sound one."""
-        until, self.counts = self._checked_end(until), IterationCounts()
-        while self.time < until:
-            self._take_a_leg(until)
+        self.counts = finish(self, Legs(self, until))
 
     def preload(self) -> None:
         """Put the displacement into static equilibrium, with the phase field held."""
@@ -175,17 +172,47 @@ class TimeStepper:
             bounds = equation.bounds if len(equation.fields) == 1 else equation.holding_bounds()
             equation.solver_of(equation.problem, self._keywords).solve(bounds=bounds)
 
-    def _checked_end(self, until: float) -> float:
-        if annotate_tape():
-            raise UnsupportedError("firedrake.adjoint cannot tape TimeStepper.")
-        if math.isclose(until := float(until), self.time, rel_tol=1e-12):
-            return self.time  # a step of round-off would give the supports any velocity
-        if not self.time <= until < math.inf:
-            raise InputError(f"The time is {self.time:g}, and cannot advance to {until:g}.")
-        self._require_few_steps(self._count_steps(until - self.time))
-        return until
+    def attempt(self, target: Leg | None) -> Outcome:
+        """A leg, or without one the preload."""
+        if self.state.is_open:
+            self.undo()
+        self.state.begin()
+        outcome = Outcome()
+        try:
+            if target is None:
+                self.preload()
+            else:
+                self._check(self._take_steps(*target, outcome))
+        except (InstabilityError, ConvergenceError) as error:
+            outcome.error = error
+        return outcome
 
-    def _require_few_steps(self, count: int) -> None:
+    def accept(self) -> None:
+        """The updates have run after each of the leg's steps."""
+        self.state.is_open = False
+        flat(self._inertia)[:] = self._scheme.times_mass(flat(self._equation.acceleration))
+
+    def undo(self) -> None:
+        self.state.undo()
+        self._equation.set_time(self.time)
+        self._has_started = False
+
+    def phase_field(self) -> int | None:
+        return 1 - self._equation.moving if len(self._equation.fields) == 2 else None
+
+    def most_cuts(self, error: Exception) -> int:
+        if self._is_explicit:
+            return 0 if self._time_step else _EXPLICIT_CUTS
+        return _IMPLICIT_CUTS if isinstance(error, ConvergenceError) else 0
+
+    def resume(self, time: float, work: float, steps: int, last_step: float) -> None:
+        """Set the numbers of the state, whose fields a checkpoint holds."""
+        self._equation.set_time(time)
+        self._equation.last_step.assign(last_step)
+        self._balance.work.assign(work)
+        self._steps.assign(steps)
+
+    def require_few_steps(self, count: int) -> None:
         if count > MOST_TIME_STEPS:
             cause = "." if self._time_step else f": {self._advice()}"
             raise InputError(
@@ -193,31 +220,13 @@ class TimeStepper:
                 f"the units of the time and of the density{cause}"
             )
 
-    def _count_steps(self, duration: float) -> int:
+    def count_steps(self, duration: float) -> int:
         largest = self._time_step or math.inf
         if self._is_explicit and not self._time_step:
-            largest = min(_SAFETY * self.stable_step, self._limit.contact_step)
+            largest = min(_SAFETY * self.stable_step, self.limit.contact_step)
         return max(math.ceil(duration / largest * (1 - 1e-9)), 1)
 
-    def _take_a_leg(self, until: float) -> None:
-        """The steps between two checks. Shorter ones replace them if they were not stable."""
-        self._last_sound.take()
-        retries = _RETRIES if self._is_explicit and not self._time_step else 0
-        try:
-            for retry in range(retries + 1):
-                try:
-                    self._check(self._take_steps(until, 2**retry))
-                    break
-                except (InstabilityError, ConvergenceError):
-                    if retry == retries:
-                        raise
-                    self._go_back()
-        except BaseException:
-            self._go_back()
-            raise
-        flat(self._inertia)[:] = self._scheme.times_mass(flat(self._equation.acceleration))
-
-    def _take_steps(self, until: float, division: int) -> float:
+    def _take_steps(self, until: float, division: int, outcome: Outcome) -> float:
         """Returns their length."""
         equation, start = self._equation, self.time
         equation.set_time(start)
@@ -230,12 +239,12 @@ class TimeStepper:
         if not self._has_started:
             self._scheme.start()
             self._has_started = True
-        count = division * self._count_steps(until - start)
+        count = division * self.count_steps(until - start)
         most = 1 if equation.has_varying_mass else self._scheme.steps_per_leg
         step, taken = (until - start) / count, min(count, most)
         times = [until - step * (count - number) for number in range(1, taken + 1)]
         with np.errstate(over="ignore", invalid="ignore"):  # the checks report that
-            work = self._scheme.take_steps(times, step, self.counts)
+            work = self._scheme.take_steps(times, step, outcome)
         self._balance.add_work(equation.comm.allreduce(work))
         self._steps.assign(self.steps + taken)
         return step
@@ -244,19 +253,14 @@ class TimeStepper:
         """A script may have changed the density. The forces on the old mass then move the new."""
         equation = self._equation
         if equation.mass.refresh():
-            self.__dict__.pop("_limit", None)
+            self.__dict__.pop("limit", None)
             if not equation.has_varying_mass:
                 flat(equation.acceleration)[:], self._has_started = 0, False
-
-    def _go_back(self) -> None:
-        self._last_sound.restore()
-        self._equation.set_time(self.time)
-        self._has_started = False
 
     def _check(self, step: float) -> None:
         energy = self.kinetic_energy
         if self._is_explicit and math.isfinite(energy):
-            self._limit.follow(self.steps, energy)
+            self.limit.follow(self.steps, energy)
             if step > self.stable_step * (1 + 1e-6):
                 raise InstabilityError(
                     f"The body has stiffened by the time {self.time:g}, and its energy would grow "
@@ -265,14 +269,14 @@ class TimeStepper:
         self._balance.check(energy, self._scheme.energy_error(step))
 
     def _advice(self) -> str:
-        place = ", ".join(f"{x:.6g}" for x in self._limit.place)
+        place = ", ".join(f"{x:.6g}" for x in self.limit.place)
         return (
             f"the cells at ({place}) allow a step of {self.stable_step:g} at most. The implicit "
             "scheme has no such limit."
         )
 
     @cached_property
-    def _limit(self) -> StabilityLimit:
+    def limit(self) -> StabilityLimit:
         return StabilityLimit(self._equation)
 
 

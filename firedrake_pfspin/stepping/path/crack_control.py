@@ -4,14 +4,17 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import ufl
-from firedrake import Constant, Function, NonlinearVariationalProblem, NonlinearVariationalSolver
+from firedrake import Constant, Function, NonlinearVariationalSolver
 
-from firedrake_pfspin._backend.context import problem_of_solver
 from firedrake_pfspin.errors import InputError
 from firedrake_pfspin.fracture.material import require_between
 from firedrake_pfspin.stepping.adaptive.solver import AdaptiveSolver
-from firedrake_pfspin.stepping.path.path import BROKEN, Path
-from firedrake_pfspin.stepping.path.toughness_factor import ControlledSolver, ToughnessFactor
+from firedrake_pfspin.stepping.driver import drive
+from firedrake_pfspin.stepping.path.controlled_solver import ControlledSolver
+from firedrake_pfspin.stepping.path.crack_step import CrackStep
+from firedrake_pfspin.stepping.path.path import Path
+from firedrake_pfspin.stepping.path.toughness_factor import ToughnessFactor
+from firedrake_pfspin.stepping.static import StaticStep
 
 
 class CrackControl:
@@ -32,25 +35,24 @@ class CrackControl:
         require_between("The size of last_load", abs(last_load), 0.0)
         require_between("steps", steps, 0.0)
         require_between("growth", growth, 0.0)
-        self._load, last_load = load, float(last_load)
-        self._path = Path(
-            ToughnessFactor(), last_load, abs(last_load) / steps, float(growth), BROKEN, 5, []
-        )
+        self._load, self._factor = load, ToughnessFactor()
+        self._path = Path(float(last_load), abs(float(last_load)) / steps, float(growth))
 
     def solver(
-        self, problem: NonlinearVariationalProblem, fracture_energy: ufl.Form, **keywords: Any
+        self, problem: Any, fracture_energy: ufl.Form, **keywords: Any
     ) -> NonlinearVariationalSolver:
-        """Call this in place of ``NonlinearVariationalSolver``, with the same keywords.
+        """Call this in place of ``NonlinearVariationalSolver``, with the same keywords. For
+        separate problems, give a `CoupledSolver`, or the list and the keywords that it takes.
 
         `fracture_energy` is the term of your energy that the toughness multiplies. Your
         equation for the phase field may hold its derivative times any number.
         """
-        return ControlledSolver(problem, fracture_energy, self._path.factor, **keywords)
+        return ControlledSolver(problem, fracture_energy, self._factor, **keywords)
 
     def steps(
         self,
         solver: NonlinearVariationalSolver | AdaptiveSolver,
-        bounds: tuple[Function, Function] | None = None,
+        bounds: Any = None,
         force: Callable[[], float] | None = None,
     ) -> Iterator[float]:
         """Solve step by step, and yield each load. Update your irreversibility in the loop.
@@ -58,50 +60,11 @@ class CrackControl:
         It ends at the last load, or when `force()` is below 2% of its peak. Without `force`, the
         load stands for it, which suits prescribed forces.
         """
-        stage = _Script(solver, bounds, self._load, force or (lambda: float(self._load)))
-        if getattr(stage.solver, "_factor", None) is not self._path.factor:
+        is_adaptive = isinstance(solver, AdaptiveSolver)
+        if getattr(solver.setup.solver if is_adaptive else solver, "factor", 0) is not self._factor:
             raise InputError("The solver must come from this CrackControl's method solver.")
-        while not self._path.is_finished:
-            self._path.step(stage)
-            yield self._path.states[-1].load
-
-
-class _Script:
-    def __init__(self, solver: Any, bounds: Any, load: Any, force: Callable[[], float]) -> None:
-        self._given, self._bounds, self._load, self._force = solver, bounds, load, force
-        self._is_adaptive = isinstance(solver, AdaptiveSolver)
-        if self._is_adaptive and bounds is not None:
+        if is_adaptive and bounds is not None:
             raise InputError("An AdaptiveSolver takes its bounds from what build returns.")
-
-    @property
-    def solver(self) -> ControlledSolver:
-        return self._given.setup.solver if self._is_adaptive else self._given
-
-    def set_load(self, load: float) -> None:
-        self._load.assign(load)
-
-    def mark(self) -> None:
-        self._start_load = float(self._load)
-        if self._is_adaptive:
-            self._given._mark()
-        else:
-            self._start = problem_of_solver(self.solver).u.copy(deepcopy=True)
-
-    def solve(self) -> None:
-        if self._is_adaptive:
-            self._given._solve_on()
-        else:
-            self.solver.solve(self._bounds)
-
-    def rewind(self) -> None:
-        self.set_load(self._start_load)
-        if self._is_adaptive:
-            self._given.rewind()
-        else:
-            problem_of_solver(self.solver).u.assign(self._start)
-
-    def fracture_energy(self) -> float:
-        return self.solver.fracture_energy()
-
-    def force(self) -> float:
-        return float(self._force())
+        inner = solver.step if is_adaptive else StaticStep(solver, lambda: bounds)
+        step = CrackStep(inner, self._load.assign, force or (lambda: float(self._load)))
+        yield from drive(step, self._path, lambda _: self._path.points[-1].load)

@@ -5,9 +5,9 @@ import csv
 from mpi4py import MPI
 from problems import built_in
 
-from firedrake_pfspin import AdaptiveSolver
 from firedrake_pfspin.cases.run.run import warm_up
 from firedrake_pfspin.cases.studies.comparison import compare
+from firedrake_pfspin.stepping.adaptive.adaptive_step import Adaptive
 
 
 def test_comparison_goes_on_after_a_solver_fails(tmp_path, capsys):
@@ -28,10 +28,10 @@ def test_warming_up_refines_so_that_no_solver_is_charged_for_compiling_that(monk
     case = built_in("tension", 0.1, 7, mesh={"size": 0.4, "adapt": True, "refine": []})
     refinements = []
 
-    def refine(solver, demand, original=AdaptiveSolver._refine):
+    def refine(solver, demand, original=Adaptive._refine):
         refinements.append(original(solver, demand))
         return refinements[-1]
 
-    monkeypatch.setattr(AdaptiveSolver, "_refine", refine)
+    monkeypatch.setattr(Adaptive, "_refine", refine)
     warm_up(case, MPI.COMM_WORLD)
     assert any(refinements)

@@ -14,7 +14,6 @@ from firedrake_pfspin.cases.results import measuring
 from firedrake_pfspin.cases.results.folder import frame_files
 from firedrake_pfspin.cases.results.storage import read_table
 from firedrake_pfspin.cases.run import run
-from firedrake_pfspin.cases.run.on_adaptive_mesh import AdaptiveStepper
 from firedrake_pfspin.stepping.adaptive.level import Level
 from firedrake_pfspin.stepping.dynamics import stability_limit
 
@@ -95,8 +94,8 @@ def energy_gains(monkeypatch):
     gains, hand_to = [], Level.hand_to
 
     def energy(level):
-        stepper = level.built.stepper
-        model = level.setup.model
+        stepper = level.step
+        model = level.step.setup.model
         return stepper.kinetic_energy + fd.assemble(model.energy(*fd.split(level.problem.u)))
 
     def measured(old, new, finer):
@@ -104,13 +103,7 @@ def energy_gains(monkeypatch):
         if before := energy(old):
             gains.append(energy(new) / before - 1)
 
-    def set_up_on(stepper, mesh, plain=AdaptiveStepper._set_up_on):
-        setup = plain(stepper, mesh)
-        setup.model = stepper.specimen.model
-        return setup
-
     monkeypatch.setattr(Level, "hand_to", measured)
-    monkeypatch.setattr(AdaptiveStepper, "_set_up_on", set_up_on)
     return gains
 
 
