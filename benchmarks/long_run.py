@@ -4,6 +4,7 @@ scripts/env python benchmarks/long_run.py fast_amg
 """
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -29,9 +30,8 @@ def main() -> None:
     comm = MPI.COMM_WORLD
     case = load_case("bending").updated({"material": {"length_scale": arguments.length_scale}})
     specimen = build_specimen(case, on_root(comm, lambda: lay_out(case)), comm)
-    stepper = LoadStepper(
-        specimen, case.schedule.with_steps(arguments.steps), preset(arguments.preset)
-    )
+    case = replace(case, schedule=case.schedule.with_steps(arguments.steps))
+    stepper = LoadStepper(case, specimen, preset(arguments.preset))
     with TemporaryDirectory() as folder:
         recorder = Recorder(Path(folder), stepper, case.to_dict(), frames=100, resume=False)
         for row in stepper.steps():

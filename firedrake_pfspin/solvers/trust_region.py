@@ -1,13 +1,14 @@
 """A trust-region Newton method on the energy, whose trial points are relaxed by a sweep."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import partial
 
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin._backend.weak import weakly
 from firedrake_pfspin.errors import InputError, UnsupportedError
+from firedrake_pfspin.solvers.blocks.effort import USUAL
 from firedrake_pfspin.solvers.blocks.loose_subproblem import LooseSubproblem
 from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
 from firedrake_pfspin.solvers.blocks.sweep import sweep
@@ -77,6 +78,7 @@ class TrustRegionSPIN(FieldSplitSNES):
     }
     _tolerances = {**PAPER_TOLERANCES, "atol": NO_ATOL, "stol": 0.0}
     _default_scaled_tol = 3e-8
+    _effort = USUAL
 
     def setFromOptions(self, snes: PETSc.SNES) -> None:
         super().setFromOptions(snes)
@@ -87,11 +89,10 @@ class TrustRegionSPIN(FieldSplitSNES):
 
     def _create_blocks(self, snes: PETSc.SNES) -> list[Subproblem]:
         shared = (self.counts, self._settings["direct_solver"], self._settings["patience"])
-        self._loose = [
+        return [
             LooseSubproblem(self._merit, block, snes, self._block_options(snes, block), *shared)
             for block in self._problem.blocks
         ]
-        return list(self._loose)
 
     def _set_up(self, snes: PETSc.SNES) -> None:
         if self._settings["second_order"] and any(n.is_saddle for n in self._problem.natures):
@@ -110,8 +111,7 @@ class TrustRegionSPIN(FieldSplitSNES):
         self._radius = self._settings["radius"]
         self._escape = Escape(self._merit, weakly(self._relax))
         self._nucleation = Nucleation(self._problem)
-        for block in self._loose:
-            block.is_persistent = False
+        self._effort = self._effort._replace(is_persistent=False)
         yield
         if snes.getConvergedReason() > 0 and self._settings["predictor"]:
             self._predictor.remember()
@@ -136,27 +136,23 @@ class TrustRegionSPIN(FieldSplitSNES):
 
     @PETSc.Log.EventDecorator("TRSPINStep")
     def _step(self, snes: PETSc.SNES) -> Step:
-        if self._escape.way_out is not None:
-            self._problem.return_to(self._escape.way_out)
-            self._escape.way_out = None
+        if self._escape.takes_way_out():
             return Step()
-        for block in self._loose:
-            block.enough = _ENOUGH * self._stopping.goal(snes)
-        if self._escape.sweeps_due:
-            self._escape.sweeps_due -= 1
-            return sweep(self._blocks)
+        self._effort = self._effort._replace(enough=_ENOUGH * self._stopping.goal(snes))
+        if self._escape.needs_sweep():
+            return sweep(self._blocks, effort=self._effort)
         return self._trust_region_step() if snes.getIterationNumber() else self._first_step()
 
     def _first_step(self) -> Step:
         self._predictor.predict()
         return self._descending_sweep()
 
-    def _descending_sweep(self) -> Step:
+    def _descending_sweep(self, is_accurate: bool = False) -> Step:
         start = self._problem.point
-        if self._relax() and self._merit.rise(start) < 0:
+        if self._relax(is_accurate) and self._merit.rise(start) < 0:
             return Step()
         self._problem.return_to(start)
-        return self._safe_sweep()
+        return self._safe_sweep(is_accurate)
 
     def _trust_region_step(self) -> Step:
         problem, start, settings = self._problem, self._problem.point, self._settings
@@ -176,7 +172,8 @@ class TrustRegionSPIN(FieldSplitSNES):
         for trial in range(_TRIALS if path else 0):
             step, is_limited = step_within(problem, path, self._radius)
             if not trial and self._nucleation.needs_sweep(step):
-                return self._nucleating_sweep()
+                self._radius = min(2 * SHORT_STEP, self._radius)
+                return self._descending_sweep(is_accurate=True)
             problem.move(start.x + step)
             if self._relax() and (
                 # Away from a minimisation, the work need not fall on the way to a stable state.
@@ -196,19 +193,10 @@ class TrustRegionSPIN(FieldSplitSNES):
         self._radius = settings["radius"] / 4
         return self._safe_sweep()
 
-    def _nucleating_sweep(self) -> Step:
-        """A rough solve's error would act as a flaw in the material."""
-        self._radius = min(2 * SHORT_STEP, self._radius)
-        with ExitStack() as stack:
-            for block in self._loose:
-                stack.enter_context(block.accurately())
-            return self._descending_sweep()
-
-    def _safe_sweep(self) -> Step:
+    def _safe_sweep(self, is_accurate: bool = False) -> Step:
         """With line searches, where full steps have failed. The rest of the solve is as hard."""
-        for block in self._loose:
-            block.is_persistent = True
-        return sweep(self._blocks)
+        self._effort = self._effort._replace(is_persistent=True)
+        return sweep(self._blocks, effort=self._effort._replace(is_accurate=is_accurate))
 
     def _linearise(self, exact_diagonal: bool = False) -> None:
         self._jacobian.assemble(_SLACK, exact_diagonal)
@@ -216,12 +204,7 @@ class TrustRegionSPIN(FieldSplitSNES):
         for block in self._blocks:
             block.update_preconditioner()
 
-    def _relax(self) -> bool:
+    def _relax(self, is_accurate: bool = False) -> bool:
         """Sweep with full Newton steps. False means that a block broke down."""
-        for block in self._loose:
-            block.takes_full_steps = True
-        try:
-            return not sweep(self._blocks).reason
-        finally:
-            for block in self._loose:
-                block.takes_full_steps = False
+        effort = self._effort._replace(takes_full_steps=True, is_accurate=is_accurate)
+        return not sweep(self._blocks, effort=effort).reason

@@ -201,7 +201,12 @@ def test_linear_problem_as_forms_and_as_a_matrix(name):
     fd.solve(a == load, coupled.z, coupled.bcs, solver_parameters=preset(name))
     assert fd.errornorm(expected, coupled.z) < 1e-4
     matrix = fd.assemble(a, bcs=coupled.bcs)
-    fd.solve(matrix, coupled.z.assign(0), fd.assemble(load), solver_parameters=preset(name))
+    fd.solve(
+        matrix,
+        coupled.z.assign(0),
+        fd.assemble(load),
+        solver_parameters=preset(name) | {"mat_type": "aij"},
+    )
     assert fd.errornorm(expected, coupled.z) < 1e-4
 
 

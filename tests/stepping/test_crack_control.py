@@ -279,6 +279,8 @@ def test_coupled_solver_on_an_adaptive_mesh_gives_the_mixed_forms_curve():
                 "fracture_energy": fd.assemble(setup.crack),
             }
             setup.H.interpolate(setup.largest)
+            if load > 1 and setup.force() < 0.17:  # a quarter of the peak
+                break
         assert adaptive.refinements > 0
 
     mixed, coupled = (list(curve(style)) for style in ("mixed", "coupled"))

@@ -20,9 +20,6 @@ _SHIFTS = (1e-8, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 10.0)
 class BlockNewton:
     """PETSc's newtonls has neither the Wolfe search, nor bounds, nor a shift if not convex."""
 
-    #: Full steps find a penalty's active set sooner, but may raise the energy.
-    takes_full_steps = False
-
     def __init__(
         self, merit: Merit, block: int, operators: BlockOperators, linear: LinearBlock
     ) -> None:
@@ -30,11 +27,11 @@ class BlockNewton:
         self._operators, self._linear = operators, linear
         self._nature = merit.problem.natures[block]
 
-    def step(self) -> Step:
+    def step(self, is_full: bool) -> Step:
         problem, block, direction = self._problem, self._block, self._direction()
         if direction is None:
             return Step(reason=Reason.DIVERGED_LINEAR_SOLVE)
-        if self.takes_full_steps:
+        if is_full:
             problem.move(problem.x[problem.slices[block]] + direction, block)
             return Step()
         if self._nature.is_minimisation:

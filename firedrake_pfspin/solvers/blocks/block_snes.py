@@ -1,6 +1,6 @@
 """The SNES of one block, through which its options, monitors and PETSc's own methods act."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -13,7 +13,7 @@ from firedrake_pfspin.solvers.blocks.linear_solver import BlockForms, LinearBloc
 from firedrake_pfspin.solvers.blocks.operators import BlockOperators
 from firedrake_pfspin.solvers.blocks.options import BlockOptions
 from firedrake_pfspin.solvers.convergence.counts import IterationCounts
-from firedrake_pfspin.solvers.convergence.iteration import iterate
+from firedrake_pfspin.solvers.convergence.iteration import Step, iterate
 from firedrake_pfspin.solvers.convergence.merit import Merit
 from firedrake_pfspin.solvers.problem.split_problem import SplitProblem
 
@@ -51,7 +51,7 @@ class BlockSNES:
         self._is_ours = "snes_type" not in options.values
         if self._is_ours:
             snes.setType("python")
-            snes.setPythonContext(_Iteration(self.newton, problem, block))
+            snes.setPythonContext(_Iteration(weakly(self._step), problem, block))
         with self.active():
             snes.setFromOptions()
 
@@ -66,9 +66,10 @@ class BlockSNES:
         with self._options.inserted(), self._forms.attached():
             yield
 
-    def solve(self) -> int:
+    def solve(self, takes_full_steps: bool) -> int:
         """Move the problem to where the SNES ends, and return its reason."""
         problem, part = self._problem, self._problem.slices[self._block]
+        self._takes_full_steps = takes_full_steps
         if problem.bounds is not None and not self._is_ours:
             self._forward_bounds(*problem.bounds.part(part))
         self._x.array[:] = problem.x[part]
@@ -78,6 +79,9 @@ class BlockSNES:
         if not self._is_ours:
             self._counts.block_linear[self._number] += self.snes.getLinearSolveIterations()
         return self.snes.getConvergedReason()
+
+    def _step(self) -> Step:
+        return self.newton.step(self._takes_full_steps)
 
     def _forward_bounds(self, *bounds: np.ndarray) -> None:
         if self.snes.getType().startswith("vi"):
@@ -114,8 +118,8 @@ class BlockSNES:
 
 
 class _Iteration:
-    def __init__(self, newton: BlockNewton, problem: SplitProblem, block: int) -> None:
-        self._newton, self._problem, self._block = newton, problem, block
+    def __init__(self, step: Callable[[], Step], problem: SplitProblem, block: int) -> None:
+        self._step, self._problem, self._block = step, problem, block
 
     def solve(self, snes: PETSc.SNES, rhs: PETSc.Vec | None, x: PETSc.Vec) -> None:
-        iterate(snes, self._problem, self._block, self._newton.step)
+        iterate(snes, self._problem, self._block, self._step)

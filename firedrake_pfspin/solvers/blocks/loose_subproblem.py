@@ -1,10 +1,8 @@
 """A block as `TrustRegionSPIN` solves it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from firedrake.petsc import PETSc
 
+from firedrake_pfspin.solvers.blocks.effort import USUAL, Effort
 from firedrake_pfspin.solvers.blocks.operators import BlockOperators
 from firedrake_pfspin.solvers.blocks.options import BlockOptions
 from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
@@ -45,12 +43,6 @@ _SOLVES_PER_JUDGEMENT = 8
 class LooseSubproblem(Subproblem):
     """A few Newton steps, each solved roughly by CG or GMRES with a lagged preconditioner."""
 
-    takes_full_steps = False
-    #: One step is too few where it closes a crack: under a split, a broken node then turns stiff.
-    is_persistent = False
-    #: The scaled residual under which the block is left alone.
-    enough = 0.0
-
     def __init__(
         self,
         merit: Merit,
@@ -66,17 +58,15 @@ class LooseSubproblem(Subproblem):
         self._library = load_library(merit.problem.comm)
         super().__init__(merit, block, outer, options, counts)
 
-    def solve(self) -> bool:
-        if not self._has_users_atol and self._measure.of(self.block) <= self.enough:
+    def solve(self, effort: Effort = USUAL) -> bool:
+        if not self._has_users_atol and self._measure.of(self.block) <= effort.enough:
             return True
-        return super().solve()
-
-    @contextmanager
-    def accurately(self) -> Iterator[None]:
+        if not effort.is_accurate:
+            return super().solve(effort)
         ksp = self.linear.ksp
         ksp.setTolerances(rtol=min(rtol := ksp.getTolerances()[0], _ACCURATE_KSP_RTOL))
         try:
-            yield
+            return super().solve(effort)
         finally:
             ksp.setTolerances(rtol=rtol)
 
@@ -85,15 +75,16 @@ class LooseSubproblem(Subproblem):
         """A rough solve may move little while it is far from the solution."""
         return False
 
-    def _solve(self) -> bool:
-        self._solver.newton.takes_full_steps = self.takes_full_steps
+    def _solve(self, effort: Effort) -> bool:
         if not (self._is_phase or self._options.has_any("snes_max_it")):
-            self.snes.setTolerances(max_it=_PERSISTENT_STEPS if self.is_persistent else 1)
-        if self._is_phase or self.is_persistent or self._options.has_any("snes_"):
-            return super()._solve()
+            self.snes.setTolerances(max_it=_PERSISTENT_STEPS if effort.is_persistent else 1)
+        if self._is_phase or effort.is_persistent or self._options.has_any("snes_"):
+            return super()._solve(effort)
         # The SNES would take the same step, and then assemble a residual that nothing reads.
         self._counts.block_nonlinear[self.number] += 1
-        return self._solver.newton.step().reason != Reason.DIVERGED_LINEAR_SOLVE
+        return (
+            self._solver.newton.step(effort.takes_full_steps).reason != Reason.DIVERGED_LINEAR_SOLVE
+        )
 
     def _is_slow(self, most_iterations: int) -> bool:
         """A penalty makes a few solves hard, and would spoil a lagged factor in all of them."""
@@ -105,11 +96,11 @@ class LooseSubproblem(Subproblem):
         if self._solves % _SOLVES_PER_JUDGEMENT == 2:
             super()._judge_symmetry()
 
-    def _fit_tolerances(self) -> None:
+    def _fit_tolerances(self, effort: Effort) -> None:
         if not self._has_users_atol:
             (norm,) = self.problem.norms(self.problem.residual(self.block))
             measure = self._measure.of(self.block)
-            atol = norm * self.enough / measure if measure else 0.0
+            atol = norm * effort.enough / measure if measure else 0.0
             self.snes.setTolerances(atol=atol if atol > 0 else 0.0)
 
     def _choose(self) -> BlockOperators:

@@ -2,6 +2,7 @@
 
 from firedrake.petsc import PETSc
 
+from firedrake_pfspin.solvers.blocks.effort import Effort
 from firedrake_pfspin.solvers.blocks.operators import BlockOperators
 from firedrake_pfspin.solvers.blocks.options import BlockOptions
 from firedrake_pfspin.solvers.blocks.subproblem import Subproblem
@@ -75,7 +76,7 @@ class PaperSubproblem(Subproblem):
             lag = DiagonalLag()
         return BlockOperators(self.problem, self.block, lag, softening)
 
-    def _fit_tolerances(self) -> None:
+    def _fit_tolerances(self, effort: Effort) -> None:
         problem, ksp = self.problem, self.linear.ksp
         problem.matrices.renew_diagonal(self.block)
         (norm,) = problem.norms(problem.residual(self.block))

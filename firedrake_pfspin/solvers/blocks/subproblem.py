@@ -8,6 +8,7 @@ from functools import partial
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.solvers.blocks.block_snes import BlockSNES
+from firedrake_pfspin.solvers.blocks.effort import USUAL, Effort
 from firedrake_pfspin.solvers.blocks.linear_solver import LinearBlock
 from firedrake_pfspin.solvers.blocks.operators import BlockOperators
 from firedrake_pfspin.solvers.blocks.options import BlockOptions
@@ -68,17 +69,17 @@ class Subproblem(ABC):
             self._stack.enter_context(self._solver.active())
             yield
 
-    def solve(self) -> bool:
+    def solve(self, effort: Effort = USUAL) -> bool:
         """Move the problem to the block's solution. False means that the solve broke down."""
         size = self.problem.largest(self.problem.residual(self.block))
         if not 0 < size < float("inf"):
             return size == 0
         self._judge_symmetry()
         self._choose_again()
-        is_solved = self._solve()
+        is_solved = self._solve(effort)
         if self._most_iterations:
             self._is_hard |= self.linear.failed or self._is_slow(self._most_iterations)
-        return is_solved or (self._choose_again() and self._solve())
+        return is_solved or (self._choose_again() and self._solve(effort))
 
     def update_preconditioner(self) -> None:
         """Follow the block as it has been assembled."""
@@ -91,9 +92,9 @@ class Subproblem(ABC):
         stiffening = self.problem.matrices.stiffening(self.block)
         return solve if stiffening is None else Stiffened(solve, stiffening, self.problem.dot)
 
-    def _solve(self) -> bool:
-        self._fit_tolerances()
-        reason = self._solver.solve()
+    def _solve(self, effort: Effort) -> bool:
+        self._fit_tolerances(effort)
+        reason = self._solver.solve(effort.takes_full_steps)
         return reason > 0 or reason in _TOLERATED
 
     def _is_slow(self, most_iterations: int) -> bool:
@@ -136,5 +137,5 @@ class Subproblem(ABC):
         """Add the defaults to the options."""
 
     @abstractmethod
-    def _fit_tolerances(self) -> None:
+    def _fit_tolerances(self, effort: Effort) -> None:
         """Called before each solve."""

@@ -22,24 +22,35 @@ class Escape:
         self._left: list[Point] = []
         self._returns = 0
         #: Where the solve is to go on.
-        self.way_out: Point | None = None
+        self._way_out: Point | None = None
         #: Plain sweeps that it is to take from there, because Newton steps have led back before.
-        self.sweeps_due = 0
+        self._sweeps_due = 0
 
     @property
     def is_hopeless(self) -> bool:
         return self._returns > _MOST_RETURNS
+
+    def takes_way_out(self) -> bool:
+        """Move to the point that was found last, if that is still to do."""
+        point, self._way_out = self._way_out, None
+        if point is not None:
+            self._problem.return_to(point)
+        return point is not None
+
+    def needs_sweep(self) -> bool:
+        self._sweeps_due -= 1
+        return self._sweeps_due >= 0
 
     def is_found(self, mode: np.ndarray, lengths: Iterable[float]) -> bool:
         """Look for a way out along the mode, in both directions. The problem stays where it is."""
         problem, equilibrium = self._problem, self._problem.point
         steps = (sign * length * mode for length in lengths for sign in (1, -1))
         is_left = any(self._is_left_by(equilibrium, step) for step in steps)
-        self.way_out = problem.point if is_left else None
+        self._way_out = problem.point if is_left else None
         problem.return_to(equilibrium)
         if is_left:
             self._returns = sum(self._distance_to(old) < min(NUDGES) for old in self._left)
-            self.sweeps_due = 4**self._returns - 1
+            self._sweeps_due = 4**self._returns - 1
             self._left.append(equilibrium)
         return is_left
 

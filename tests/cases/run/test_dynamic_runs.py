@@ -100,6 +100,7 @@ def energy_gains(monkeypatch):
 
     def measured(old, new, finer):
         hand_to(old, new, finer)
+        old.step.undo(), new.step.undo()  # as the next attempt does
         if before := energy(old):
             gains.append(energy(new) / before - 1)
 

@@ -92,6 +92,7 @@ def test_refinement_keeps_the_momentum_and_adds_no_energy(monkeypatch):
 
     def hand_to(old, new, finer):
         transfer(old, new, finer)
+        old.step.undo(), new.step.undo()  # as the next attempt does
         pairs.append((measures(old.step.setup), measures(new.step.setup)))
 
     transfer, pairs = Level.hand_to, []
