@@ -26,7 +26,7 @@ from firedrake_pfspin.fracture.material import Material, Scalar, require_between
 from firedrake_pfspin.fracture.quadrature import degrees_of, measure
 from firedrake_pfspin.fracture.splits import Split, grip_of_faces, spectral_sliding
 
-#: However coarse its cells are, a crack's profile keeps this share of its width.
+#: However coarse its cells are, a crack's profile keeps this share of its energy.
 _NARROWEST = 0.5
 #: The share of material in a seam's cells, so that their inner nodes are not quite free.
 _SEAM_FILLING = 1e-12

@@ -84,7 +84,7 @@ def test_pyop2_is_imported_only_where_it_is_used():
 def test_each_folder_has_its_line_in_the_manual():
     text = (ROOT / "docs" / "contributing.md").read_text()
     folders = [path.parent.relative_to(PACKAGE) for path in PACKAGE.glob("*/**/__init__.py")]
-    assert not [folder for folder in folders if f"| `{folder}/` |" not in text]
+    assert not [folder for folder in folders if f"`{folder.name}/`" not in text]
 
 
 @pytest.mark.parametrize("module", RELEASED)

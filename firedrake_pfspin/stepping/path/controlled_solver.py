@@ -14,6 +14,7 @@ from firedrake import (
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin._backend.context import STIFFENING, Stiffening
+from firedrake_pfspin._backend.data import layout_of
 from firedrake_pfspin._backend.forms import sub_block
 from firedrake_pfspin.assembly.checked import scalar_assembler, vector_assembler
 from firedrake_pfspin.errors import InputError, UnsupportedError
@@ -98,7 +99,7 @@ class ControlledSolver(ProblemSolver):
         if not self._second_derivative:
             return None
         parts = [
-            slope() if slope else np.zeros(field.dof_dset.layout_vec.getLocalSize())
+            slope() if slope else np.zeros(layout_of(field).getLocalSize())
             for slope, field in zip(self._slopes, self._solution.subfunctions, strict=True)
         ]
         return Stiffening(self._second_derivative, np.concatenate(parts))
