@@ -172,7 +172,7 @@ def test_griffith():
 
 
 def test_splits():
-    (row,), _ = table("splits.py", "--splits", "spectral-sliding", "--length-scale", 0.5)
+    (row,), _ = table("splits.py", "--splits", "star-convex-5", "--length-scale", 0.5)
     assert float(row["sliding"][:-1]) < 5 and float(row["closing"][:-1]) > 90
     assert row["shear"].count("°") == 1 and float(row["platen"].split()[-1]) > 3
 
