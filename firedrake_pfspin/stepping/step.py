@@ -53,6 +53,10 @@ class Step(ABC, Generic[Target]):
     def watch(self, must_stop: Callable[[PETSc.Vec], bool]) -> None:  # noqa: B027
         """A step with many iterations may ask after each whether it is to be interrupted."""
 
+    def number(self, accepted: int, target: Target) -> int:
+        """How far the fields have come with this step, in steps that change them notably."""
+        return accepted + 1
+
     def phase_field(self) -> int | None:
         """Its index among the unknown fields, or None if that is not clear."""
         return len(self.state.problem.u.subfunctions) - 1

@@ -1,6 +1,5 @@
 """Taking a specimen with inertia from row to row. Its load is the time."""
 
-import math
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
@@ -34,13 +33,11 @@ class DynamicStepper(Stepper):
     def resume(self, progress: Progress) -> None:
         super().resume(progress)
         if rows := progress.rows:
-            stepper, last = self.step.current, rows[-1]
-            counts = [int(row["time_steps"]) for row in rows]
+            last, steps = rows[-1], sum(int(row["time_steps"]) for row in rows)
             duration = last["load"] - (rows[-2]["load"] if len(rows) > 1 else 0.0)
-            stepper.resume(last["load"], last["work"], sum(counts), duration / counts[-1])
-            if self.adaptive:
-                legs = sum(math.ceil(count / stepper.steps_per_leg) for count in counts)
-                self.adaptive.steps = legs + self._choice.preload
+            self.step.current.resume(
+                last["load"], last["work"], steps, duration / last["time_steps"]
+            )
 
     @property
     def _choice(self) -> Any:

@@ -61,9 +61,8 @@ class Adaptive(Wrapper[Target]):
         return self.level.step
 
     def attempt(self, target: Target) -> Outcome:
-        # The first step may have no load.
-        with_elasticity = self.steps % _STEPS_PER_ESTIMATE == 0 or self.steps == 1
-        counts = IterationCounts()
+        number, counts = self.inner.number(self.steps, target), IterationCounts()
+        with_elasticity = number % _STEPS_PER_ESTIMATE == 1 or number == 2  # the first may rest
         while True:
             outcome, survey = self.inner.attempt(target), self.level.survey
             outcome.counts = counts = counts + outcome.counts

@@ -109,7 +109,6 @@ class TimeStepper(Step[Leg | None]):
         self.state = equation.state
         self.state.add(self._balance.work, self._steps)
         self.state.inputs += [] if energy is None else [energy]
-        self.steps_per_leg = self._scheme.steps_per_leg
         #: That of the implicit scheme.
         self.snes = (
             None if isinstance(self._scheme, CentralDifferences) else self._scheme.solver.snes
@@ -196,6 +195,10 @@ class TimeStepper(Step[Leg | None]):
         self.state.undo()
         self._equation.set_time(self.time)
         self._has_started = False
+
+    def number(self, accepted: int, target: Leg | None) -> int:
+        """In whole legs, however short a script makes them."""
+        return 1 if target is None else self.steps // self._scheme.steps_per_leg
 
     def phase_field(self) -> int | None:
         return 1 - self._equation.moving if len(self._equation.fields) == 2 else None
