@@ -47,3 +47,24 @@ def test_script_solves_its_own_problem_in_strides():
     assert fd.errornorm(before, z.subfunctions[1]) < 1e-4
     with refused("growth must be above 0"):
         GuidedSolver(problem, energy, np.nan, solver_parameters=preset("fast"))
+
+
+def test_separate_problems_are_guided_through_a_bars_jump():
+    """The last lower bound is above the upper one by round-off, as a solution can be."""
+    mesh, ell, dx = fd.UnitIntervalMesh(100), 0.05, fd.dx(degree=2)
+    V, (x,) = fd.FunctionSpace(mesh, "CG", 1), fd.SpatialCoordinate(mesh)
+    u, c, v = fd.Function(V), fd.Function(V), fd.TestFunction(V)
+    strain = fd.Function(fd.FunctionSpace(mesh, "DG", 0))
+    crack = 3 / 8 * (1 + (x - 0.5) ** 2) * (c / ell + ell * c.dx(0) ** 2) * dx
+    bcs = [fd.DirichletBC(V, 0, 1), fd.DirichletBC(V, 4, 2)]
+    problems = [
+        fd.NonlinearVariationalProblem(((1 - c) ** 2 + 1e-8) * u.dx(0) * v.dx(0) * dx, u, bcs),
+        fd.NonlinearVariationalProblem(fd.derivative(crack, c) - (1 - c) * strain**2 * v * dx, c),
+    ]
+    solver = GuidedSolver(problems, crack, 0.05, follows={strain: u.dx(0)})
+    solver.solve(bounds={c: (0, 1)})
+    assert fd.assemble(crack) == pytest.approx(1 + 3 * 0.01 / 8 / ell, rel=0.02)
+    assert iteration_counts(solver).nonlinear > solver.snes.getIterationNumber()
+    upper = c.copy(deepcopy=True)
+    solver.solve(bounds={c: (c * (1 + 1e-15), upper)})
+    assert (c.dat.data_ro == upper.dat.data_ro).all()

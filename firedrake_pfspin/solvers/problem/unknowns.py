@@ -84,6 +84,8 @@ class Unknowns:
         if bounds:
             low, high = map(self.read, bounds)
             low[~self.unconstrained], high[~self.unconstrained] = -np.inf, np.inf
+            # A lower bound that is the last solution can be above the upper one by round-off.
+            np.copyto(low, high, where=(high < low) & np.isclose(low, high, rtol=1e-12, atol=0))
             if self.sum(np.count_nonzero(~(low <= high))):
                 raise InputError("A lower bound is above its upper bound, or one of them is NaN.")
             self.bounds = Bounds(low, high)
