@@ -51,7 +51,7 @@ def test_notched_beam_crack_reaches_the_second_hole(cells):
     _, specimen = solved(built_in("notched-beam", 0.12, schedule=schedule, mesh={"cells": cells}))
     points = crack_points(specimen)
     assert np.linalg.norm(points - (6, 4.75), axis=1).min() < 0.26
-    assert np.linalg.norm(points - (6, 2.75), axis=1).min() > 0.3
+    assert np.linalg.norm(points - (6, 2.75), axis=1).min() > 0.4
 
 
 @pytest.mark.parallel(2)

@@ -76,6 +76,7 @@ def test_tension_3d_breaks_on_two_ranks_with_hypre(tmp_path):
 @pytest.mark.parametrize(("split", "lowest"), [(None, 25 - 7.5), ("spectral", 25)])
 def test_winklers_panel_has_the_measured_peak_and_crack(split, lowest):
     rows, specimen = solved(load_case("winkler").updated({"model": {"split": split}}))
+    # A cohesive crack ends in a long process zone, which is not yet fully broken.
     is_cracked = specimen.z.subfunctions[1].dat.data_ro > 0.5
     x, y = specimen.mesh.coordinates.dat.data_ro[is_cracked].T
     end = y[x < x.min() + 10].mean() - 250
@@ -92,4 +93,5 @@ def test_crack_runs_into_the_plates_hole_and_starts_again(tmp_path):
     frame = meshio.read(list(frame_files(tmp_path).values())[-1])
     x, y, _ = frame.points[frame.point_data["phase_field"].ravel() > 0.95].T
     at_hole = x[np.hypot(x - 36.5, y - 51) < 10.1]
+    # At the last load the second crack is at x = 60, and the plate ends at 65.
     assert at_hole.min() < 36.5 < 45 < at_hole.max() and x.max() > 55

@@ -70,6 +70,7 @@ def test_rubber_tears_at_the_stretch_of_rivlin_and_thomas():
 def test_metal_breaks_as_in_its_own_loop():
     found, expected = (coarse("ductile_fracture", method)("force") for method in ("fast", "loop"))
     assert found == pytest.approx(expected, abs=0.005 * expected.max())
+    # The demo's steps end while the band still carries 22% of the peak.
     assert expected[-1] < 0.3 * expected.max()
 
 
@@ -80,6 +81,7 @@ def test_fluids_pressure_falls_as_sneddons():
 
 def test_incompressible_block_tears_at_the_stretch_of_rivlin_and_thomas():
     printed = coarse("incompressible_fracture")
+    # The coarse run tears at 1.30, and the full one at 1.265, where 1.273 is expected.
     assert printed("stretch") == pytest.approx(printed("expected"), abs=0.03)
 
 

@@ -73,6 +73,7 @@ def test_crack_starts_at_the_load_of_a_fine_mesh(tmp_path, capsys):
         case = holed_plate([0.9, 1.0, 1.25], [2, 2, 50], **mesh)
         rows = run_case(case, tmp_path / name, quiet=True)
         is_cracked = column(rows, "fracture_energy") > 5 * LENGTH * TOUGHNESS
+        # Row 4 is the first of the small steps, so the crack starts within them.
         assert is_cracked[-1] and not is_cracked[4]
         loads.append(rows[is_cracked.argmax()]["load"])
         print(name, rows[-1]["unknowns"], "unknowns: the crack starts at", loads[-1])
