@@ -4,7 +4,7 @@ from functools import cached_property
 
 from firedrake import split
 
-from firedrake_pfspin.cases.run.stepper import Stepper
+from firedrake_pfspin.cases.run.stepper import Stepper, static_step
 from firedrake_pfspin.cases.specimen.specimen import Specimen
 from firedrake_pfspin.stepping.driver import counts_of
 from firedrake_pfspin.stepping.path.controlled_solver import ControlledSolver
@@ -27,8 +27,7 @@ class CrackStepper(Stepper):
     def _step_on(self, specimen: Specimen) -> StaticStep:
         energy = specimen.model.fracture_energy(split(specimen.z)[1])
         solver = ControlledSolver(specimen.problem, energy, self._factor, **self._keywords)
-        rule = specimen.irreversibility
-        return StaticStep(solver, lambda: rule.bounds, rule.updates, specimen.set_load)
+        return static_step(specimen, solver)
 
     def _driven(self) -> CrackStep:
         return CrackStep(

@@ -7,7 +7,7 @@ from firedrake import NonlinearVariationalSolver, split
 from firedrake.petsc import PETSc
 
 from firedrake_pfspin.cases.run.peaks import PEAK_TOLERANCE, Reading, Record
-from firedrake_pfspin.cases.run.stepper import Stepper
+from firedrake_pfspin.cases.run.stepper import Stepper, static_step
 from firedrake_pfspin.cases.specimen.specimen import Specimen
 from firedrake_pfspin.stepping.path.controlled_solver import can_control
 from firedrake_pfspin.stepping.path.guided_solver import GuidedSolver
@@ -35,8 +35,7 @@ class LoadStepper(Stepper):
             solver = GuidedSolver(specimen.problem, energy, self._growth, **self._keywords)
         else:
             solver = NonlinearVariationalSolver(specimen.problem, **self._keywords)
-        rule = specimen.irreversibility
-        return StaticStep(solver, lambda: rule.bounds, rule.updates, specimen.set_load)
+        return static_step(specimen, solver)
 
     def _new_plan(self) -> "_PeakSearch":
         return _PeakSearch(self)

@@ -81,7 +81,7 @@ class DynamicStepper(Stepper):
         return _ToNextRow(self.step, self._choice.preload, self._should_stop)
 
     def _new_plan(self) -> Scheduled:
-        return _Rows(self.schedule, self.progress)
+        return Scheduled(self.schedule, self.progress)
 
     def _row(self, attempts: list[Outcome]) -> Row:
         stepper, (outcome,) = self.step.current, attempts
@@ -94,12 +94,6 @@ class DynamicStepper(Stepper):
 
     def _work(self) -> float:
         return self.step.current.work
-
-
-class _Rows(Scheduled):
-    def can_cut(self, outcome: Outcome) -> bool:
-        """The legs have been cut already."""
-        return False
 
 
 class _ToNextRow(Wrapper[float]):

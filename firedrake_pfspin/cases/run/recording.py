@@ -51,9 +51,8 @@ class Recorder:
             progress.rows = _migrated(progress.rows, stepper.specimen)
             stepper.resume(progress)
         stored = [name for row in stepper.progress.rows for name in row]
-        asked = [
-            "smallest_eigenvalue"
-        ] * stepper.case.output.stability + stepper.specimen.probe_names
+        asked = ["smallest_eigenvalue"] if stepper.case.output.stability else []
+        asked += stepper.specimen.probe_names
         asked = [*(history.IN_TIME if stepper.specimen.mass else ()), *asked]
         self._further = [*dict.fromkeys([*stored, *asked])]
         self._save()

@@ -18,6 +18,7 @@ from firedrake_pfspin.solvers.stability import smallest_eigenvalue
 from firedrake_pfspin.stepping.adaptive.adaptive_step import Adaptive
 from firedrake_pfspin.stepping.driver import Plan, drive, never
 from firedrake_pfspin.stepping.schedule import Progress, Row
+from firedrake_pfspin.stepping.static import StaticStep
 from firedrake_pfspin.stepping.step import Outcome, Step
 from firedrake_pfspin.stepping.step_errors import Divergence, Reason, StepError
 
@@ -198,3 +199,8 @@ class Stepper(ABC):
         self._conjugates = after
         gain = work_between(0 * after if before is None else before, after)
         return (rows[-1]["work"] if rows else 0.0) + gain
+
+
+def static_step(specimen: Specimen, solver: Any) -> StaticStep:
+    rule = specimen.irreversibility
+    return StaticStep(solver, lambda: rule.bounds, rule.updates, specimen.set_load)

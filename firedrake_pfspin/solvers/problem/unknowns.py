@@ -85,7 +85,9 @@ class Unknowns:
             low, high = map(self.read, bounds)
             low[~self.unconstrained], high[~self.unconstrained] = -np.inf, np.inf
             # A lower bound that is the last solution can be above the upper one by round-off.
-            np.copyto(low, high, where=(high < low) & np.isclose(low, high, rtol=1e-12, atol=0))
+            above = np.flatnonzero(high < low)
+            above = above[np.isclose(low[above], high[above], rtol=1e-12, atol=0)]
+            low[above] = high[above]
             if self.sum(np.count_nonzero(~(low <= high))):
                 raise InputError("A lower bound is above its upper bound, or one of them is NaN.")
             self.bounds = Bounds(low, high)
